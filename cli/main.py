@@ -1,0 +1,59 @@
+"""The `tickwatch` command: its subcommands, logs and exit codes."""
+
+import importlib
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ..config.errors import InputError, RunError
+
+# Each is a module of this package with a function of the same name.
+COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "inspect",
+    "publish",
+    "alerts",
+    "fit",
+    "clean",
+    "evaluate",
+    "config",
+)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tickwatch {version('tickwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tickwatch(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch market data and alert within a false-alarm budget."""
+
+
+def main() -> None:
+    named = [name for name in COMMANDS if sys.argv[1:2] == [name]]
+    for name in named or COMMANDS:
+        app.command()(getattr(importlib.import_module(f"{__package__}.{name}"), name))
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("tickwatch").setLevel(logging.INFO)
+    # The work is on one thread; idle BLAS threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="tickwatch")
+    except (InputError, RunError, OSError) as error:
+        print(f"tickwatch: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

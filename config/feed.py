@@ -1,0 +1,7 @@
+"""How messages and files are read."""
+
+from .section import Section
+
+
+class FeedSettings(Section):
+    """The `[feed]` table."""

@@ -1,0 +1,47 @@
+"""Detectors by name. Each is imported only when a watch asks for it."""
+
+import pkgutil
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from typing import Any, cast
+
+from ..config.errors import InputError
+from ..config.section import suggestion, validated
+from .contract import Detector
+
+ENTRY_POINTS = "tickwatch.detectors"
+
+BUILT_IN = {
+    "sdar": "sdar:Sdar",
+    "lstm": "lstm:Lstm",
+    "uq": "uq:Uq",
+    "pca": "pca:Pca",
+    "signature": "signature:Signature",
+    "cnn": "cnn:Cnn",
+    "lipschitz": "lipschitz:Lipschitz",
+    "sparse": "sparse:Sparse",
+}
+
+
+def detector_class(name: str) -> type[Detector]:
+    if name in BUILT_IN:
+        found = pkgutil.resolve_name(f"{__package__}.{BUILT_IN[name]}")
+    else:
+        installed = entry_points(group=ENTRY_POINTS)
+        if name not in installed.names:
+            advice = suggestion(name, [*BUILT_IN, *installed.names])
+            raise InputError(f"unknown detector {name!r}; {advice}")
+        found = installed[name].load()
+    return cast(type[Detector], found)
+
+
+def create_detector(
+    name: str, parameters: Mapping[str, Any] | None = None, signals: int = 1
+) -> Detector:
+    """A fresh detector for observations with `signals` columns."""
+    chosen = detector_class(name)
+    if signals not in chosen.signals:
+        fewest, most = chosen.signals[0], chosen.signals[-1]
+        takes = str(fewest) if fewest == most else f"{fewest} to {most}"
+        raise InputError(f"detector {name} takes {takes} signal(s), not {signals}")
+    return chosen(validated(chosen.Parameters, parameters or {}, f"parameters of {name}"), signals)

@@ -1,0 +1,1 @@
+"""The market simulator, fault injection, and measures of detection quality."""

@@ -1,0 +1,1 @@
+"""The alert record and the places it goes."""

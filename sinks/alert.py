@@ -1,0 +1,71 @@
+"""The alert record. alert.schema.json describes the same fields to other languages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime, timedelta
+from typing import Literal, Self
+
+import orjson
+
+SCHEMA = 1
+WHOLE_FEED = "*"
+"""The symbol of an alert about every symbol of a shard."""
+
+Status = Literal["open", "update", "resolved"]
+Severity = Literal["warning", "critical"]
+Outcome = Literal["reverted", "held"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def timestamp(nanoseconds: int) -> str:
+    """RFC 3339 in UTC, with as many groups of three decimals as the time needs."""
+    seconds, fraction = divmod(int(nanoseconds), 1_000_000_000)
+    decimals = f"{fraction:09d}".removesuffix("000").removesuffix("000")
+    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{decimals}Z"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alert:
+    """One step in the life of an incident."""
+
+    id: str
+    incident: str
+    status: Status
+    symbol: str
+    kind: str
+    severity: Severity
+    ts: str
+    started: str
+    observed: float | None
+    expected: float | None
+    strength: float
+    p_value: float | None
+    detectors: tuple[str, ...]
+    summary: str
+    source: Mapping[str, str | int] = field(default_factory=dict)
+    outcome: Outcome | None = None
+    group: str | None = None
+    members: tuple[str, ...] | None = None
+
+    def to_json(self) -> bytes:
+        record = {"schema": SCHEMA, **vars(self)}
+        for optional in ("outcome", "group", "members"):
+            if record[optional] is None:
+                del record[optional]
+        return orjson.dumps(record)
+
+    @classmethod
+    def from_json(cls, text: bytes | str) -> Self:
+        """Read a record, passing over fields added by later versions. Raises ValueError."""
+        record = orjson.loads(text)
+        if not isinstance(record, dict):
+            raise ValueError("an alert is a JSON object")
+        known = {each.name: record[each.name] for each in fields(cls) if each.name in record}
+        for name, value in known.items():
+            if isinstance(value, list):
+                known[name] = tuple(value)
+        try:
+            return cls(**known)
+        except TypeError as error:
+            raise ValueError(f"not an alert: {error}") from None

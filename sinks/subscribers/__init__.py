@@ -1,0 +1,1 @@
+"""Delivery of alerts to people and their systems."""

@@ -1,0 +1,1 @@
+"""The second stage, which watches groups of symbols on their closed bars."""

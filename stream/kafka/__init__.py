@@ -1,0 +1,1 @@
+"""The live runner: consumer groups, transactions and stored state."""

@@ -1,0 +1,1 @@
+"""All state for one partition: ticks in, alerts out."""

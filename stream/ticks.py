@@ -1,0 +1,138 @@
+"""Ticks as columns: what decoders produce and shards consume."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Name = TypeVar("Name")
+Rows = slice | NDArray[Any]
+
+ABSENT = -1
+"""The code of a missing label, and the value of a missing `seq`."""
+
+
+@dataclass(frozen=True)
+class Labels(Generic[Name]):
+    """A column of repeated names, as codes into a list.
+
+    A producer should pass the same list with each batch and only append to it: consumers then
+    look each name up once, not once a batch. It may start a new list at any time.
+    """
+
+    codes: NDArray[np.int32]
+    names: Sequence[Name]
+
+    def __getitem__(self, rows: Rows) -> "Labels[Name]":
+        return Labels(self.codes[rows], self.names)
+
+    def at(self, row: int) -> Name | None:
+        code = int(self.codes[row])
+        return None if code == ABSENT else self.names[code]
+
+
+def labels(column: Sequence[Name | None]) -> Labels[Name]:
+    """Encode a plain column, in which None is a missing label."""
+    known: dict[Name, int] = {}
+    codes = [ABSENT if name is None else known.setdefault(name, len(known)) for name in column]
+    return Labels(np.array(codes, np.int32), list(known))
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A file or a partition, and the word for a position in it."""
+
+    place: Mapping[str, str | int]  # {"file": ...} or {"topic": ..., "partition": ...}
+    unit: str  # "line", "row" or "offset"
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """A batch of ticks in arrival order. Arrays are contiguous and writable; NaN is missing.
+
+    A row with a `price` is a trade or a bar, and may carry the quote of its moment. A row
+    without one is a quote; the shard works out its mid. A side that is 0 or NaN is unchanged.
+    """
+
+    symbol: Labels[str]
+    time: NDArray[np.int64]  # nanoseconds since 1970, UTC
+    price: NDArray[np.float64]
+    bid: NDArray[np.float64]
+    ask: NDArray[np.float64]
+    size: NDArray[np.float64]
+    side: NDArray[np.int8]  # 1 buy, -1 sell, 0 unknown
+    seq: NDArray[np.int64]
+    venue: Labels[str]
+    condition: Labels[str]
+    origin: Labels[Origin]
+    position: NDArray[np.int64]
+
+    @classmethod
+    def of(
+        cls,
+        symbol: Labels[str] | Sequence[str] | str,
+        time: ArrayLike,
+        *,
+        price: ArrayLike = np.nan,
+        bid: ArrayLike = np.nan,
+        ask: ArrayLike = np.nan,
+        size: ArrayLike = np.nan,
+        side: ArrayLike = 0,
+        seq: ArrayLike = ABSENT,
+        venue: Labels[str] | None = None,
+        condition: Labels[str] | None = None,
+        origin: Origin | None = None,
+        position: ArrayLike | None = None,
+    ) -> Self:
+        """Build a batch from the columns at hand. A single value fills its whole column."""
+        count = len(np.asarray(time))
+
+        def column(values: ArrayLike, dtype: type[np.generic]) -> NDArray[Any]:
+            if np.ndim(values) == 0:
+                return np.full(count, values, dtype)
+            array = np.require(values, dtype, ["C", "W", "A", "E"])
+            if array.shape != (count,):
+                raise ValueError(f"a column has shape {array.shape}, but there are {count} times")
+            return array
+
+        if isinstance(symbol, str):
+            symbol = Labels(column(0, np.int32), [symbol])
+        elif not isinstance(symbol, Labels):
+            symbol = labels(symbol)
+        missing: Labels[Any] = Labels(column(ABSENT, np.int32), ())
+        return cls(
+            symbol=Labels(column(symbol.codes, np.int32), symbol.names),
+            time=column(time, np.int64),
+            price=column(price, np.float64),
+            bid=column(bid, np.float64),
+            ask=column(ask, np.float64),
+            size=column(size, np.float64),
+            side=column(side, np.int8),
+            seq=column(seq, np.int64),
+            venue=venue or missing,
+            condition=condition or missing,
+            origin=Labels(column(0, np.int32), (origin,)) if origin else missing,
+            position=column(np.arange(count) if position is None else position, np.int64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def source(self, row: int) -> dict[str, str | int]:
+        """Where a row came from, as an alert gives it."""
+        origin = self.origin.at(row)
+        return {**origin.place, origin.unit: int(self.position[row])} if origin else {}
+
+
+@dataclass(frozen=True)
+class Reject:
+    """A message, row or tick that was not used."""
+
+    position: int
+    reason: str  # one of a few fixed words, fit for a metric's label
+    detail: str

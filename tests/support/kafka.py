@@ -1,0 +1,1 @@
+"""Starts Apache Kafka for the tests."""
