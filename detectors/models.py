@@ -4,22 +4,24 @@ A file is safetensors, with one JSON object in its metadata. Reading one runs no
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 from safetensors import SafetensorError
 from safetensors import numpy as safetensors
 
 from ..config.errors import InputError
+from .contract import Detector, Observations
 from .state import Arrays
 
 VERSION = 1
 HEADER = "tickwatch"
+
+Creator = Callable[[dict[str, Any]], Detector]
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,11 @@ class Model:
 class Fittable(Protocol):
     """A detector that `tickwatch fit` can train."""
 
-    def fit(self, history: Sequence[NDArray[np.float64]]) -> Arrays:
-        """A model's arrays, from each symbol's finite values: a row each, a column per signal.
+    def fit(self, observations: Observations) -> Arrays:
+        """A model's arrays, from a whole history. Seeded. InputError if the history is short."""
 
-        Seeded. Raises InputError if the history is too short.
-        """
+    def use_model(self, arrays: Arrays) -> None:
+        """Serve this model, and train no other. ValueError if it does not fit the parameters."""
 
 
 def read_model(path: Path | str, detector: str) -> Model:
@@ -81,3 +83,18 @@ def read_model(path: Path | str, detector: str) -> Model:
     if model.detector != detector:
         raise InputError(f"{path} is a model for {model.detector}, not {detector}; {remedy}")
     return model
+
+
+def with_model(name: str, parameters: Mapping[str, Any], create: Creator) -> Detector:
+    """The detector for a watch whose parameters name a `model`, which supplies the others."""
+    chosen = dict(parameters)
+    path = str(chosen.pop("model"))
+    model = read_model(path, name)
+    detector = create({**model.parameters, **chosen})
+    if not isinstance(detector, Fittable):
+        raise InputError(f"detector {name} takes no model")
+    try:
+        detector.use_model(model.arrays)
+    except (KeyError, ValueError) as error:
+        raise InputError(f"the model {path} does not fit this watch: {error}") from None
+    return detector
