@@ -24,8 +24,8 @@ LONGEST_BLOCK = 365 * 86_400.0
 # Shares of a symbol's variance.
 MARKET_SHARE, SECTOR_SHARE, OWN_SHARE = 0.2, 0.3, 0.5
 # The spread of log volatility, and the seconds that it remembers.
-OWN_MOOD, OWN_MEMORY = 0.25, 180.0
-MARKET_MOOD, MARKET_MEMORY = 0.2, 3600.0
+OWN_MOOD, OWN_MEMORY = 0.3, 300.0
+MARKET_MOOD, MARKET_MEMORY = 0.25, 1800.0
 FILLS_PER_ORDER = 1.6  # the fills of one order share their timestamp
 SIDE_CHANGES = 0.35  # buyers follow buyers
 QUOTE_SHARE = 0.6  # of events, in a market with quotes
@@ -98,7 +98,7 @@ class OrderFlow:
             price=np.where(quote, np.nan, price / STEPS_PER_UNIT),
             bid=np.where(quote, bid[event] / STEPS_PER_UNIT, np.nan),
             ask=np.where(quote, (bid + spread)[event] / STEPS_PER_UNIT, np.nan),
-            size=np.where(quote, np.nan, 100 * np.ceil(random.lognormal(-0.2, 1.0, len(event)))),
+            size=np.where(quote, np.nan, 100 * np.ceil(random.lognormal(-0.3, 1.3, len(event)))),
             side=np.where(quote, 0, side[event]),
             seq=numbers[event] + fill,
         )
