@@ -1,1 +1,222 @@
-"""Starts Apache Kafka for the tests."""
+"""Apache Kafka for tests and benchmarks: started here, or named by TEST_KAFKA_BROKER."""
+
+import base64
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from .services import eventually, free_port, require_program
+
+VERSION = "4.3.2"
+POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>tickwatch</groupId><artifactId>test-broker</artifactId><version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
+      <version>{VERSION}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
+    </dependency>
+  </dependencies>
+</project>
+"""
+PROPERTIES = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "log.dirs": "data",
+    "auto.create.topics.enable": "false",
+    "offsets.topic.replication.factor": 1,
+    "offsets.topic.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "transaction.state.log.num.partitions": 1,
+    "log.cleaner.dedupe.buffer.size": 16 << 20,
+    # Waits that suit a test and no real cluster.
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
+    "log.cleaner.backoff.ms": 1000,
+}
+# Tests are over before the optimising compiler would pay for itself.
+QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+
+
+def jars():
+    """The folder of Kafka's jars, which Maven fetches on first use."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tickwatch-tests"
+    folder = cache / f"kafka-{VERSION}"
+    if not folder.exists():
+        maven = require_program("mvn", "maven")
+        cache.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cache) as work:
+            Path(work, "pom.xml").write_text(POM)
+            command = [maven, "-B", "-q", "dependency:copy-dependencies", "-DoutputDirectory=libs"]
+            subprocess.run(command, cwd=work, check=True)
+            with contextlib.suppress(OSError):  # another run got there first
+                Path(work, "libs").rename(folder)
+    return folder
+
+
+def unique(name):
+    """A topic or group name that no other test uses."""
+    return f"{name}-{uuid.uuid4().hex[:8]}"
+
+
+class Cluster:
+    """A running Kafka, and what tests do with it."""
+
+    def __init__(self, address):
+        self.address = address
+        self.client = {"bootstrap.servers": address, "log_level": 2}
+
+    def topic(self, name="ticks", partitions=1, config=None):
+        """Create a topic whose name starts with `name`, and return the whole name."""
+        return self.create(unique(name), partitions, config)
+
+    def create(self, topic, partitions=1, config=None):
+        admin = AdminClient(self.client)
+        admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result(60)
+        eventually(lambda: self.partitions(topic) == partitions, f"topic {topic}")
+        return topic
+
+    def partitions(self, topic):
+        """How many the topic has; 0 if it does not exist."""
+        admin = AdminClient(self.client)
+        return len(admin.list_topics(topic, timeout=60).topics[topic].partitions)
+
+    def produce(self, topic, messages, partition=-1):
+        """Send (key, value) pairs, and wait until the broker has them."""
+        failures = []
+        producer = Producer(
+            self.client
+            | {
+                "partitioner": "murmur2_random",
+                "enable.idempotence": True,
+                "queue.buffering.max.messages": 0,
+                "message.max.bytes": 16 << 20,
+                "delivery.report.only.error": True,
+                "on_delivery": lambda error, _: failures.append(error),
+            }
+        )
+        for key, value in messages:
+            producer.produce(topic, value, key, partition)
+        assert producer.flush(120) == 0
+        assert not failures, failures[0]
+
+    def read(self, topic, isolation="read_committed"):
+        """Every message now visible in the topic, in order within each partition."""
+        unfinished = set(range(self.partitions(topic)))
+        options = {"isolation.level": isolation, "enable.partition.eof": True}
+        found = []
+        with self._consumer(unique("reader"), options) as consumer:
+            consumer.assign([TopicPartition(topic, number, -2) for number in unfinished])
+            while unfinished:
+                for message in consumer.consume(10_000, 0.02):
+                    if message.error() is None:
+                        found.append(message)
+                    elif message.error().code() == KafkaError._PARTITION_EOF:
+                        unfinished.discard(message.partition())
+        return found
+
+    def lag(self, group, topic):
+        """Offsets that the group has yet to commit. For topics written without transactions."""
+        places = [TopicPartition(topic, number) for number in range(self.partitions(topic))]
+        with self._consumer(group, {"isolation.level": "read_uncommitted"}) as consumer:
+            return sum(
+                consumer.get_watermark_offsets(place, 60)[1] - max(place.offset, 0)
+                for place in consumer.committed(places, 60)
+            )
+
+    def wait_until_consumed(self, group, topic, seconds=180):
+        def consumed():
+            with contextlib.suppress(KafkaException):  # leaders and coordinators take a moment
+                return self.lag(group, topic) == 0
+
+        eventually(consumed, f"{group} to commit all of {topic}", seconds)
+
+    def _consumer(self, group, options):
+        fixed = {"group.id": group, "enable.auto.commit": False, "fetch.wait.max.ms": 20}
+        return contextlib.closing(Consumer(self.client | fixed | options))
+
+
+class Broker(Cluster):
+    """A one-node cluster of our own, for the length of a `with` block.
+
+    `listeners` maps further ports to their security protocols. Benchmarks pass `java_options=()`.
+    """
+
+    def __init__(self, properties=None, listeners=None, java_options=QUICK_START):
+        port, controller = free_port(), free_port()
+        super().__init__(f"127.0.0.1:{port}")
+        served = {port: "PLAINTEXT"} | (listeners or {})
+        public = ",".join(f"{protocol}://127.0.0.1:{each}" for each, protocol in served.items())
+        self._properties = PROPERTIES | {
+            "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+            "listeners": f"{public},CONTROLLER://127.0.0.1:{controller}",
+            "advertised.listeners": public,
+            **(properties or {}),
+        }
+        java = require_program("java", "default-jre-headless")
+        self._java = [java, "-Xmx1g", *java_options, "-cp", f"{jars()}/*"]
+        self.process = None
+
+    def __enter__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="kafka-"))
+        lines = [f"{key}={value}\n" for key, value in self._properties.items()]
+        (self.folder / "server.properties").write_text("".join(lines))
+        identity = base64.urlsafe_b64encode(b"t" + os.urandom(15)).decode().rstrip("=")
+        storage = ["kafka.tools.StorageTool", "format", "-t", identity, "-c", "server.properties"]
+        try:
+            subprocess.run(self._java + storage, cwd=self.folder, check=True, capture_output=True)
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        shutil.rmtree(self.folder)
+
+    def start(self):
+        log = self.folder / "broker.log"
+        with log.open("w") as output:
+            command = [*self._java, "kafka.Kafka", "server.properties"]
+            self.process = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=output)
+
+        def started():
+            assert self.process.poll() is None, log.read_text()[-3000:]
+            return "Kafka Server started" in log.read_text()
+
+        eventually(started, "Kafka to start", 240)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def stop(self):
+        """Shut down in good order. `start` brings the same data back."""
+        self.process.terminate()
+        self.process.wait(120)
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    """A cluster that all tests share: use `topic` and `unique` for names, and never stop it."""
+    if address := os.environ.get("TEST_KAFKA_BROKER"):
+        yield Cluster(address)
+    else:
+        with Broker() as broker:
+            yield broker
