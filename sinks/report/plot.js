@@ -1,0 +1,219 @@
+"use strict";
+// One symbol's prices, band and incidents. Times are milliseconds since 1970, shown in UTC.
+
+const COLOURS = { price: "#1f5fbf", band: "rgba(31, 95, 191, 0.15)", warning: "#e8930c", critical: "#d62828" };
+// The observed value of other kinds is a volume, a spread or a duration: they sit on the price.
+const OBSERVED_PRICE = new Set(["price_jump", "price_band"]);
+const TICKS_AROUND_INCIDENT = 80;
+const LOGARITHMIC_BEYOND = 30;
+const FEW_ENOUGH_TO_MARK = 400;
+
+// Plotly would shift a number into the reader's time zone, but leaves text alone.
+const asText = (time) => new Date(Math.floor(time)).toISOString().slice(0, -1).replace("T", " ");
+function asTime(text) {
+  const [day, clock = ""] = text.split(" ");
+  const [hours = 0, minutes = 0, seconds = 0] = clock.split(":").map(Number);
+  return Date.parse(day) + ((hours * 60 + minutes) * 60 + seconds) * 1000;
+}
+
+// Plotly reads some HTML tags in its labels.
+const asLabel = (text) =>
+  text
+    .replace(/(.{50,}?) /g, "$1\n")
+    .replace(/&/g, "&amp;")
+    .replace(/</g, "&lt;")
+    .replace(/>/g, "&gt;")
+    .replace(/\n/g, "<br>");
+
+function unpack(text, Type) {
+  return new Type(Uint8Array.from(atob(text), (character) => character.charCodeAt(0)).buffer);
+}
+
+function countUpTo(times, time) {
+  let [low, high] = [0, times.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (times[middle] <= time) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+class PricePlot {
+  constructor(element, onIncident) {
+    this.element = element;
+    this.onIncident = onIncident;
+  }
+
+  load(series, incidents) {
+    this.symbol = series.symbol;
+    this.time = unpack(series.time, Float64Array);
+    this.price = unpack(series.price, Float64Array);
+    const edge = (offsets) =>
+      Array.from(unpack(offsets, Float32Array), (offset, row) => this.price[row] + offset);
+    [this.lower, this.upper] = [edge(series.lower), edge(series.upper)];
+    this.text = Array.from(this.time, asText);
+    this.marks = incidents.flatMap((incident) =>
+      incident.steps.map((step) => {
+        const own = incident.symbol === this.symbol && OBSERVED_PRICE.has(step.kind);
+        const price = this.price[Math.max(countUpTo(this.time, step.time) - 1, 0)];
+        return { ...step, incident, price: own ? (step.observed ?? price) : price };
+      }),
+    );
+    const [lowest, highest] = this.extent(0, this.time.length, this.marks);
+    this.positive = lowest > 0;
+    this.logarithmic = this.positive && highest / lowest > LOGARITHMIC_BEYOND;
+  }
+
+  extent(first, end, marks) {
+    const prices = [...this.price.subarray(first, end), ...marks.map((mark) => mark.price)];
+    return [prices.reduce((a, b) => Math.min(a, b)), prices.reduce((a, b) => Math.max(a, b))];
+  }
+
+  showWhole() {
+    const times = this.marks.map((mark) => mark.time);
+    const from = times.reduce((a, b) => Math.min(a, b), this.time[0]);
+    const to = times.reduce((a, b) => Math.max(a, b), this.time.at(-1));
+    this.chosen = null;
+    return this.showPadded(from, to);
+  }
+
+  showIncident(incident) {
+    const last = incident.steps.reduce((time, step) => Math.max(time, step.time), incident.time);
+    const before = Math.max(countUpTo(this.time, incident.started) - TICKS_AROUND_INCIDENT, 0);
+    const after = Math.min(countUpTo(this.time, last) + TICKS_AROUND_INCIDENT, this.time.length - 1);
+    this.chosen = incident;
+    return this.showPadded(Math.min(this.time[before], incident.started), Math.max(this.time[after], last));
+  }
+
+  showPadded(from, to) {
+    const margin = (to - from) * 0.015 || 1000;
+    return this.show(from - margin, to + margin);
+  }
+
+  async show(from = this.from, to = this.to) {
+    [this.from, this.to] = [from, to];
+    const first = Math.max(countUpTo(this.time, from) - 1, 0);
+    const end = Math.min(countUpTo(this.time, to) + 1, this.time.length);
+    const marks = this.marks.filter((mark) => mark.time >= from && mark.time <= to);
+    const traces = [...this.priceTraces(first, end), ...["warning", "critical"].map((each) => markTrace(marks, each))];
+    const layout = this.layout(this.priceRange(first, end, marks));
+    await Plotly.react(this.element, traces, layout, {
+      responsive: true,
+      displaylogo: false,
+      doubleClick: false,
+      showTips: false,
+      modeBarButtons: [["zoom2d", "pan2d", "zoomOut2d", "toImage"]],
+    });
+    if (!this.listening) this.listen();
+  }
+
+  listen() {
+    this.listening = true;
+    this.element.on("plotly_relayout", (change) => {
+      if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) {
+        this.show(...this.element.layout.xaxis.range.map(asTime));
+      }
+    });
+    this.element.on("plotly_doubleclick", () => this.onIncident(null));
+    this.element.on("plotly_click", ({ points: [point] }) => {
+      if (point.data.meta) this.onIncident(point.data.meta.incidents()[point.pointIndex]);
+    });
+  }
+
+  // Every price in view fits. The band may widen the range, but not flatten the prices.
+  priceRange(first, end, marks) {
+    const [lowest, highest] = this.extent(first, end, marks);
+    const few = end - first <= FEW_ENOUGH_TO_MARK;
+    const room = (highest - lowest) * (few ? 1 : 0.1) || Infinity;
+    let [low, high] = [lowest, highest];
+    for (let row = first; row < end; row++) {
+      if (this.lower[row] < low) low = Math.max(this.lower[row], lowest - room);
+      if (this.upper[row] > high) high = Math.min(this.upper[row], highest + room);
+    }
+    if (this.logarithmic) [low, high] = [Math.max(low, lowest / 2), high].map(Math.log10);
+    const margin = (high - low) * 0.06 || Math.abs(high) * 0.01 || 1;
+    return [low - margin, high + margin];
+  }
+
+  priceTraces(first, end) {
+    // One outline for each stretch with a band, so that nothing is shaded while warming.
+    const band = { x: [], y: [] };
+    const known = (row) => Number.isFinite(this.lower[row] + this.upper[row]);
+    const corner = (row, price) => {
+      band.x.push(this.text[row]);
+      band.y.push(this.logarithmic && price !== null ? Math.max(price, this.price[row] / 1000) : price);
+    };
+    for (let start = first, stop = first; start < end; start = ++stop) {
+      while (stop < end && known(stop)) stop++;
+      if (stop === start) continue;
+      // A tick's band is drawn over the wait for that tick, so a jump is seen to leave it.
+      for (let row = start; row < stop; row++) {
+        corner(Math.max(row - 1, start), this.upper[row]);
+        corner(row, this.upper[row]);
+      }
+      for (let row = stop - 1; row >= start; row--) {
+        corner(row, this.lower[row]);
+        corner(Math.max(row - 1, start), this.lower[row]);
+      }
+      corner(start, null);
+    }
+    return [
+      { ...band, name: "expected band", mode: "none", fill: "toself", fillcolor: COLOURS.band, hoverinfo: "skip" },
+      {
+        name: "price",
+        x: this.text.slice(first, end),
+        y: this.price.slice(first, end),
+        mode: end - first <= FEW_ENOUGH_TO_MARK ? "lines+markers" : "lines",
+        line: { color: COLOURS.price, width: 1, shape: "hv" },
+        marker: { size: 3 },
+        hovertemplate: "%{x|%Y-%m-%d %H:%M:%S.%L}<br>%{y:.10~g}<extra></extra>",
+      },
+    ];
+  }
+
+  layout(range) {
+    const grid = { gridcolor: "#eef1f5", zeroline: false, automargin: true };
+    const shade = (incident) => ({
+      type: "rect",
+      layer: "below",
+      x0: asText(incident.started),
+      x1: asText(incident.ended ?? this.to),
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      fillcolor: COLOURS[incident.severity],
+      opacity: 0.07,
+      line: { width: 0 },
+    });
+    return {
+      margin: { l: 56, r: 16, t: 28, b: 40 },
+      font: { family: getComputedStyle(this.element).fontFamily, size: 12, color: "#5d6878" },
+      xaxis: { ...grid, type: "date", range: [this.from, this.to].map(asText) },
+      yaxis: { ...grid, type: this.logarithmic ? "log" : "linear", range, fixedrange: true, exponentformat: "none" },
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+      shapes: this.chosen ? [shade(this.chosen)] : [],
+      hovermode: "closest",
+      hoverlabel: { align: "left" },
+    };
+  }
+}
+
+function markTrace(all, severity) {
+  const marks = all.filter((mark) => mark.severity === severity);
+  return {
+    name: severity,
+    x: marks.map((mark) => asText(mark.time)),
+    y: marks.map((mark) => mark.price),
+    text: marks.map((mark) => `<b>${asLabel(mark.kind)}</b><br>${asLabel(mark.summary)}`),
+    meta: { incidents: () => marks.map((mark) => mark.incident) },
+    mode: "markers",
+    marker: {
+      color: COLOURS[severity],
+      symbol: severity === "critical" ? "diamond" : "circle",
+      size: severity === "critical" ? 10 : 8,
+      line: { color: "white", width: 1 },
+    },
+    hovertemplate: "%{text}<br>%{x|%Y-%m-%d %H:%M:%S.%L}<extra></extra>",
+  };
+}

@@ -1,0 +1,144 @@
+"""A replay's report: one HTML page that needs no network."""
+
+import base64
+import html
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from ..alert import Alert
+from ..status import ShardStatus, Trace
+from .incidents import INCIDENTS_ON_PAGE, Incident, Incidents
+from .prices import Moments, Prices
+from .thinning import Points
+
+PLOTTED_SYMBOLS = 500
+CLOSE_UPS = 500
+
+
+class Report:
+    """Feed it each batch's result, then write it. Its memory does not grow with the ticks."""
+
+    def __init__(self, title: str) -> None:
+        self._title = title.encode(errors="replace").decode()  # a file name may not be UTF-8
+        self._prices = Prices()
+        self._incidents = Incidents()
+
+    def add(self, trace: Trace | None, alerts: Iterable[Alert]) -> None:
+        for alert in alerts:
+            self._incidents.add(alert)
+        if trace is not None:
+            self._prices.add(trace)
+        if self._prices.needs_thinning:
+            self._prices.thin(self._moments())
+
+    def write(self, path: Path, status: ShardStatus | None = None) -> None:
+        from plotly.offline import get_plotlyjs
+
+        assets = files(__package__)
+        # With no "<" in it, feed text cannot end the script element that holds it.
+        data = orjson.dumps(self._content(status)).decode().replace("<", "\\u003c")
+        page = Template((assets / "page.html").read_text("utf-8")).substitute(
+            title=html.escape(self._title),
+            style=(assets / "page.css").read_text("utf-8"),
+            data=data,
+            plotly=get_plotlyjs(),
+            script="".join((assets / name).read_text("utf-8") for name in ("plot.js", "page.js")),
+        )
+        path.write_text(page, "utf-8")
+
+    def _moments(self) -> Moments:
+        """When the strongest incidents opened; then, while there is room, their later steps."""
+        strongest = self._incidents.strongest(CLOSE_UPS)
+        alerts = [each.peak for each in strongest]
+        alerts += [step for each in strongest for step in each.steps if step is not each.peak]
+        return [(alert.symbol, _nanoseconds(alert.ts)) for alert in alerts[:CLOSE_UPS]]
+
+    def _content(self, status: ShardStatus | None) -> dict[str, Any]:
+        prices, moments = self._prices, self._moments()
+        prices.thin(moments)
+        incidents = self._incidents.strongest(INCIDENTS_ON_PAGE)
+        counts = dict(zip(prices.symbols, prices.counts.tolist(), strict=True))
+        wanted = [each.peak.symbol for each in incidents]
+        wanted += sorted(counts, key=counts.__getitem__, reverse=True)
+        plotted = [name for name in dict.fromkeys(wanted) if counts.get(name)][:PLOTTED_SYMBOLS]
+        return {
+            "prices": sum(counts.values()),
+            "symbols": len(counts),
+            "period": [time / 1e6 for time in prices.time_range() or ()],
+            "counts": [[*labels, count] for labels, count in self._incidents.counts().items()],
+            "open": self._incidents.open_count,
+            "status": _condition(status) if status and len(status.symbols) else None,
+            "incidents": [_row(incident) for incident in incidents],
+            "series": [
+                {"symbol": symbol, "seen": counts[symbol], **_columns(points)}
+                for symbol, points in zip(plotted, prices.for_page(plotted, moments), strict=True)
+            ],
+        }
+
+
+def _nanoseconds(timestamp: str) -> int:
+    return int(np.datetime64(timestamp.removesuffix("Z"), "ns").astype(np.int64))
+
+
+def _milliseconds(timestamp: str) -> float:
+    return _nanoseconds(timestamp) // 1000 / 1000
+
+
+def _condition(status: ShardStatus) -> dict[str, Any]:
+    return {
+        "budget": float(np.mean(status.budget)),
+        "realised": float(np.nansum(status.realised_rate)) / len(status.symbols),
+        "warming": int((~status.ready).sum()),
+        "failed": dict(status.failed_watches),
+    }
+
+
+def _row(incident: Incident) -> dict[str, Any]:
+    peak, resolved = incident.peak, incident.resolved
+    return {
+        "time": _milliseconds(incident.opened.ts),
+        "started": _milliseconds(incident.opened.started),
+        "ended": _milliseconds(resolved.ts) if resolved else None,
+        "symbol": peak.symbol,
+        "members": peak.members or (),
+        "kind": peak.kind,
+        "severity": peak.severity,
+        "strength": float(peak.strength),
+        "outcome": (resolved.outcome or "resolved") if resolved else "open",
+        "summary": peak.summary,
+        "detectors": peak.detectors,
+        "source": ", ".join(f"{key} {value}" for key, value in peak.source.items()),
+        "steps": [
+            {
+                "time": _milliseconds(step.ts),
+                "kind": step.kind,
+                "severity": step.severity,
+                "observed": None if step.observed is None else float(step.observed),
+                "summary": step.summary,
+            }
+            for step in incident.steps
+        ],
+    }
+
+
+def _columns(points: Points) -> dict[str, str]:
+    """The band is given as offsets from the price, which need half the digits."""
+    price = points["price"]
+    with np.errstate(over="ignore"):
+        return {
+            "time": _packed(points["time"] // 1000 / 1000, "<f8"),
+            "price": _packed(price, "<f8"),
+            "lower": _packed(points["lower"] - price, "<f4"),
+            "upper": _packed(points["upper"] - price, "<f4"),
+        }
+
+
+def _packed(values: NDArray[Any], dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
