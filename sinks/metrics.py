@@ -13,7 +13,7 @@ from threading import Lock
 from typing import Literal, get_args
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.metrics import disable_created_metrics
 from prometheus_client.registry import Collector
@@ -79,6 +79,9 @@ class Metrics(Collector):
         self._detectors = self._counter("detector_seconds", "Time spent in detectors.", "detector")
         self._transactions = self._counter("transactions", "Kafka transactions.", "outcome")
         self._restores = self._counter("restores", "Shards taken over, by snapshot.", "snapshot")
+        self._split = Gauge(
+            "tickwatch_split_symbols", "Symbols on more than one partition.", registry=self.registry
+        )
         self._latency = self._histogram(
             "latency", "Age of a transaction's oldest message when it commits.", LATENCY_BUCKETS
         )
@@ -168,6 +171,9 @@ class Metrics(Collector):
 
     def lost(self, messages: int) -> None:
         self._lost.inc(messages)
+
+    def split_symbols(self, count: int) -> None:
+        self._split.set(count)
 
     def release(self, partition: Partition) -> None:
         """Drop the series of a partition, and of its symbols, that this worker no longer owns."""

@@ -8,18 +8,29 @@ from http import HTTPStatus
 from http.server import ThreadingHTTPServer
 from socketserver import TCPServer
 from threading import Thread
-from typing import Any
+from typing import Any, Protocol
 
-from prometheus_client import MetricsHandler
+from prometheus_client import CollectorRegistry, MetricsHandler
 
 from ..config.errors import RunError
-from .metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 
+class Observed(Protocol):
+    """A process's metrics, and what is wrong with it, if anything."""
+
+    registry: CollectorRegistry
+
+    @property
+    def not_healthy(self) -> str | None: ...
+
+    @property
+    def not_ready(self) -> str | None: ...
+
+
 class _Server(ThreadingHTTPServer):
-    def __init__(self, metrics: Metrics, host: str, port: int) -> None:
+    def __init__(self, metrics: Observed, host: str, port: int) -> None:
         self.metrics = metrics
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler.factory(metrics.registry))
@@ -60,7 +71,7 @@ class _Handler(MetricsHandler):
 
 
 @contextmanager
-def serving(metrics: Metrics, host: str, port: int) -> Iterator[int]:
+def serving(metrics: Observed, host: str, port: int) -> Iterator[int]:
     """Answer on a background thread, and give the port, which is any free one for 0."""
     try:
         server = _Server(metrics, host, port)
