@@ -1,0 +1,9 @@
+"""The hit rate of `sparse` on the UCR anomaly archive, beside a nearest-neighbour baseline."""
+
+from pathlib import Path
+
+from ._ucr import hit_rate
+
+
+def run(data: Path) -> float:
+    return hit_rate("sparse", data)
