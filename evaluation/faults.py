@@ -25,6 +25,7 @@ class Habit:
     step: float  # the price grid
     noise: float  # bid-ask bounce, as a share of the price
     volatility: float  # of the log price, over one second
+    unit: float | None = None  # for a series that is no price: what stands in for the price
 
     def move(self, seconds: float) -> float:
         """The standard deviation of the log price's change over this long."""

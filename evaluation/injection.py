@@ -33,8 +33,8 @@ class _Progress:
 class Injector:
     """Applies faults, given in order of their start, to batches of a stream in time order.
 
-    Nothing snaps back when a fault ends: the level that a drift reached is held, and sequence
-    numbers run on. So each fault is one event, and the ticks around it stay ordinary.
+    The level that a drift reached is held when it ends, and sequence numbers run on past added
+    and dropped ticks, so that the end of a fault is not a second one.
     """
 
     def __init__(self, faults: Iterable[Fault], habits: Mapping[str, Habit], seed: int = 0) -> None:
@@ -78,8 +78,8 @@ class Injector:
         self, ticks: Ticks, rows: Rows, copies: Rows, symbol: str, active: list[_Progress]
     ) -> list[_Progress]:
         """Change one symbol's rows in place, and return the faults that are not over."""
-        step, time = self._habits[symbol].step, ticks.time[rows]
-        _shift(ticks, rows, self._held_levels.get(symbol, 0.0), step)
+        habit, time = self._habits[symbol], ticks.time[rows]
+        _shift(ticks, rows, self._held_levels.get(symbol, 0.0), habit)
         renumbering = np.zeros(len(rows), np.int64)
         unfinished = []
         for progress in active:
@@ -91,16 +91,16 @@ class Injector:
                 elif fault.kind == "sequence_gap":
                     renumbering[due] += round(fault.size)
                 else:
-                    _strike(ticks, rows[due], fault, step)
+                    _strike(ticks, rows[due], fault, habit)
                 continue
             _distort(
-                ticks, rows[(time >= fault.start) & (time < fault.end)], copies, progress, step
+                ticks, rows[(time >= fault.start) & (time < fault.end)], copies, progress, habit
             )
             later = rows[time >= fault.end]
             if not len(later):
                 unfinished.append(progress)
             elif level := fault.size if fault.kind == "price_drift" else progress.walk:
-                _shift(ticks, later, level, step)
+                _shift(ticks, later, level, habit)
                 self._held_levels[symbol] = self._held_levels.get(symbol, 0.0) + level
         extra = copies[rows] - 1
         held = self._held_numbers.get(symbol, 0)
@@ -113,43 +113,43 @@ class Injector:
         return unfinished
 
 
-def _strike(ticks: Ticks, row: Rows, fault: Fault, step: float) -> None:
+def _strike(ticks: Ticks, row: Rows, fault: Fault, habit: Habit) -> None:
     if fault.kind == "price_jump":
-        _shift(ticks, row, fault.size, step)
+        _shift(ticks, row, fault.size, habit)
     elif fault.kind == "clock":
         ticks.time[row] += round(fault.size * SECOND)
     else:
         # Negative, not 0: in a quote, 0 means that the side is unchanged.
         factor = -1.0 if fault.kind == "invalid_price" else fault.size
         for column in (ticks.price, ticks.bid, ticks.ask):
-            column[row] = _tidy(column[row] * factor, step)
+            column[row] = _tidy(column[row] * factor, habit.step)
 
 
-def _distort(ticks: Ticks, rows: Rows, copies: Rows, progress: _Progress, step: float) -> None:
+def _distort(ticks: Ticks, rows: Rows, copies: Rows, progress: _Progress, habit: Habit) -> None:
     if not len(rows):
         return
-    fault, time = progress.fault, ticks.time[rows]
+    fault, step, time = progress.fault, habit.step, ticks.time[rows]
     elapsed = (time - fault.start) / (fault.end - fault.start)
     match fault.kind:
         case "price_drift":
-            _shift(ticks, rows, fault.size * elapsed, step)
+            _shift(ticks, rows, fault.size * elapsed, habit)
         case "volatility_shift":
             gaps = np.diff(time, prepend=progress.clock).clip(0) / SECOND
             moves = fault.size * np.sqrt(gaps) * progress.random.standard_normal(len(rows))
             walk = progress.walk + np.cumsum(moves)
             progress.walk, progress.clock = float(walk[-1]), int(time[-1])
-            _shift(ticks, rows, walk, step)
+            _shift(ticks, rows, walk, habit)
         case "volume_surge":
             ticks.size[rows] *= fault.size
         case "pump":
-            _shift(ticks, rows, np.interp(elapsed, [0, PUMP_PEAK, 1], [0, fault.size, 0]), step)
+            _shift(ticks, rows, np.interp(elapsed, [0, PUMP_PEAK, 1], [0, fault.size, 0]), habit)
             trades = ~np.isnan(ticks.price[rows])
             ticks.size[rows[trades]] *= PUMP_SIZE
             ticks.side[rows] = np.abs(ticks.side[rows]) * np.where(elapsed < PUMP_PEAK, 1, -1)
             copies[rows[trades]] = PUMP_TRADES
         case "unusual_shape":
             tooth = np.interp(elapsed * SHAPE_TEETH % 1, [0, 0.25, 0.75, 1], [0, 1, -1, 0])
-            _shift(ticks, rows, fault.size * tooth, step)
+            _shift(ticks, rows, fault.size * tooth, habit)
         case "spread_blowout" | "crossed_quote":
             rows = rows[(ticks.bid[rows] > 0) & (ticks.ask[rows] > 0)]
             spread = ticks.ask[rows] - ticks.bid[rows]
@@ -177,12 +177,12 @@ def _freeze(column: Floats, rows: Rows, value: float) -> float:
     return value
 
 
-def _shift(ticks: Ticks, rows: Rows, log_return: Floats | float, step: float) -> None:
+def _shift(ticks: Ticks, rows: Rows, log_return: Floats | float, habit: Habit) -> None:
     """Move price and quote together by whole steps, which keeps the grid and the spread."""
     if not np.any(log_return):
         return
-    price, bid, ask = ticks.price[rows], ticks.bid[rows], ticks.ask[rows]
-    level = np.where(np.isnan(price), np.fmax(bid, ask), price)
+    step, price, bid, ask = habit.step, ticks.price[rows], ticks.bid[rows], ticks.ask[rows]
+    level = habit.unit or np.where(np.isnan(price), np.fmax(bid, ask), price)
     change = np.rint(np.abs(level) * np.expm1(log_return) / step) * step
     ticks.price[rows] = _tidy(price + change, step)
     ticks.bid[rows] = np.where(bid == 0, 0, _tidy(bid + change, step))

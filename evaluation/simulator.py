@@ -137,7 +137,7 @@ class Market:
 def _list_symbols(count: int, rate: float, random: np.random.Generator) -> Listing:
     sectors = min(max(count // SMALLEST_SECTOR, 1), len(SECTORS))
     sector = np.arange(count) % sectors
-    price = np.round(np.exp(random.uniform(np.log(15), np.log(250), count)), 2)
+    price = np.exp(random.uniform(math.log(15), math.log(250), count)).round(2)
     activity = np.exp(random.normal(0, 0.5, count).clip(-1, 1))
     return Listing(
         names=[

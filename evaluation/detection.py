@@ -1,0 +1,113 @@
+"""Measures against known events. An event counts once, however many alerts it raises."""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..sinks.alert import WHOLE_FEED, Alert
+from .faults import SECOND
+
+
+class Event(Protocol):
+    """A planted fault or a labelled stretch of time."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def symbol(self) -> str: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def end(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Shares are NaN where there is nothing to divide by."""
+
+    events: int
+    caught: int
+    false_incidents: int
+    precision: float
+    recall: float
+    f_beta: float
+    median_delay_seconds: float
+    false_per_symbol_day: float
+    by_kind: dict[str, dict[str, int]]  # kind to {"events": ..., "caught": ...}
+
+
+def alert_time(alert: Alert) -> int:
+    return int(np.datetime64(alert.ts.removesuffix("Z"), "ns").astype(np.int64))
+
+
+def concerns(alert: Alert, time: int, event: Event, grace: float) -> bool:
+    """Whether an alert raised at `time` is news of the event."""
+    return (
+        event.start <= time <= event.end + grace * SECOND
+        and alert.status != "resolved"
+        and (event.symbol in (alert.symbol, WHOLE_FEED) or alert.symbol == WHOLE_FEED)
+    )
+
+
+def measure_detection(
+    alerts: Iterable[Alert],
+    events: Sequence[Event],
+    *,
+    period: tuple[int, int],
+    symbol_days: float,
+    grace: float,
+    beta: float = 1.0,
+    anyway: Iterable[Alert] = (),
+    hidden_kinds: Sequence[str] = (),
+) -> Detection:
+    """Judge the events that start, and the incidents that open, within the period.
+
+    Alerts in `anyway` were raised without the faults too, so they catch none of them. Events of
+    `hidden_kinds` count neither way.
+    """
+    coincidences = {(alert.symbol, alert.ts) for alert in anyway}
+    by_symbol: dict[str, list[Event]] = {WHOLE_FEED: []}
+    for event in events:
+        by_symbol.setdefault(event.symbol, []).append(event)
+    delays: dict[Event, int] = {}
+    opened, explained = set(), set()
+    for alert in alerts:
+        time = alert_time(alert)
+        if alert.status == "open" and period[0] <= time < period[1]:
+            opened.add(alert.incident)
+        if (alert.symbol, alert.ts) in coincidences:
+            continue
+        own = [*by_symbol.get(alert.symbol, ()), *by_symbol[WHOLE_FEED]]
+        for event in events if alert.symbol == WHOLE_FEED else own:
+            if concerns(alert, time, event, grace):
+                explained.add(alert.incident)
+                delays[event] = min(time - event.start, delays.get(event, time - event.start))
+
+    due = [event for event in events if period[0] <= event.start < period[1]]
+    due = [event for event in due if event.kind not in hidden_kinds]
+    seconds = [delays[event] / SECOND for event in due if event in delays]
+    by_kind: dict[str, dict[str, int]] = {}
+    for event in due:
+        counts = by_kind.setdefault(event.kind, {"events": 0, "caught": 0})
+        counts["events"] += 1
+        counts["caught"] += event in delays
+    caught, false, weight = len(seconds), len(opened - explained), beta**2
+    return Detection(
+        events=len(due),
+        caught=caught,
+        false_incidents=false,
+        precision=_share(caught, caught + false),
+        recall=_share(caught, len(due)),
+        f_beta=_share((1 + weight) * caught, weight * len(due) + caught + false),
+        median_delay_seconds=statistics.median(seconds) if seconds else math.nan,
+        false_per_symbol_day=_share(false, symbol_days),
+        by_kind=by_kind,
+    )
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if whole else math.nan
