@@ -1,15 +1,28 @@
-"""Kafka messages in, ticks out."""
+"""Messages in, ticks out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, Protocol
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import orjson
+from numpy.typing import NDArray
 
 from ...config.settings import Settings
-from ..ticks import ABSENT, Origin, Reject, Ticks, labels
+from ..ticks import Labels, Origin, Reject, Ticks
+from .joining import concatenate
+from .parsing import check_size, parse_json
+from .paths import Context
+from .recognition import OWN_FIELDS, Recogniser
+from .rules import Row
+from .values import UnusableError, Vocabularies
+
+if TYPE_CHECKING:
+    from .flat import FlatScanner
+
+ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4")
+NEWLINE = ord("\n")
+SMALLEST_SCANNED_TEXT = 200_000  # for less, orjson is done before numba has loaded
 
 
 class Message(Protocol):
@@ -24,54 +37,138 @@ class Message(Protocol):
 @dataclass(frozen=True)
 class Decoded:
     ticks: Ticks
-    rejects: list[Reject]
+    rejects: list[Reject]  # at most one for each message
     skipped: int  # heartbeats, subscription replies and the like
 
 
-def nanoseconds(time: Any) -> int:
-    if isinstance(time, str):
-        return round(datetime.fromisoformat(time).timestamp() * 1e6) * 1000
-    return int(time * next((10**p for p in (9, 6, 3) if time < 10 ** (20 - p)), 1))
-
-
 class Decoder:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    """Each message is read on its own, so results never depend on how they are batched."""
+
+    def __init__(self, settings: Settings, names: Vocabularies | None = None) -> None:
+        feed, self._limits = settings.feed, settings.limits
+        self._names = names or Vocabularies(self._limits)
+        self.recogniser = Recogniser(feed, self._names)
+        self._may_scan = feed.mapping is None and feed.time_unit is None
+        self._has_scanned = False
+        self._registry = None
+        if feed.schema_registry:
+            from .avro import RegistryReader
+
+            self._registry = RegistryReader(feed.schema_registry, self._limits)
 
     def decode(self, messages: Sequence[Message], origin: Origin) -> Decoded:
-        rows, rejects = [], []
-        for message in messages:
-            offset = message.offset() or 0
+        """Read records of one partition. Raises only RunError, if a schema registry is down."""
+        values = [message.value() or b"" for message in messages]
+
+        def message_at(row: int) -> tuple[bytes, Context]:
+            return values[row], Context(None, messages[row].key, messages[row].timestamp)
+
+        self._names.forget_if_full()
+        if not self._may_scan:
+            return self._parse(range(len(values)), message_at, _offsets(messages), origin)
+        values.append(b"")  # so that the last one ends in a newline too
+        joined = b"\n".join(values)
+        ends = _newlines(joined)
+        if len(ends) != len(messages):  # some message has newlines of its own
+            ends = np.cumsum([len(value) + 1 for value in values[:-1]]) - 1
+        return self._scan(joined, ends, message_at, _offsets(messages), origin)
+
+    def decode_lines(self, text: bytes, positions: NDArray[np.int64], origin: Origin) -> Decoded:
+        """Read messages that each end in a newline."""
+        ends = _newlines(text)
+
+        def message_at(row: int) -> tuple[bytes, Context]:
+            return text[ends[row - 1] + 1 if row else 0 : ends[row]], Context()
+
+        self._names.forget_if_full()
+        if self._may_scan and len(text) >= SMALLEST_SCANNED_TEXT and b'"symbol"' in text:
+            return self._scan(text, ends, message_at, positions, origin)
+        return self._parse(range(len(ends)), message_at, positions, origin)
+
+    def describe(self) -> list[str]:
+        """The kinds of message met so far, and where their fields were found."""
+        lines = ["tickwatch"] * self._has_scanned
+        for reader in self.recogniser.used:
+            paths = {field: getattr(reader.rule, field) for field in OWN_FIELDS}
+            found = ", ".join(f"{field} = {'|'.join(at)}" for field, at in paths.items() if at)
+            lines.append(reader.label + ("" if reader.label == "tickwatch" else f" ({found})"))
+        return list(dict.fromkeys(lines))
+
+    @cached_property
+    def _scanner(self) -> "FlatScanner":
+        from .flat import FlatScanner
+
+        return FlatScanner(self._limits, self._names)
+
+    def _scan(
+        self,
+        joined: bytes,
+        ends: NDArray[np.int64],
+        message_at: Callable[[int], tuple[bytes, Context]],
+        positions: NDArray[np.int64],
+        origin: Origin,
+    ) -> Decoded:
+        ticks, left = self._scanner.read(joined, ends, positions, (origin,))
+        if left is None:
+            self._has_scanned |= len(ticks) > 0
+            return Decoded(ticks, [], 0)
+        rest = self._parse(np.flatnonzero(left).tolist(), message_at, positions, origin)
+        if left.all():
+            return rest
+        self._has_scanned = True
+        ticks = concatenate([ticks[~left], rest.ticks])
+        return Decoded(ticks[np.argsort(ticks.position, kind="stable")], rest.rejects, rest.skipped)
+
+    def _parse(
+        self,
+        chosen: Iterable[int],
+        message_at: Callable[[int], tuple[bytes, Context]],
+        positions: NDArray[np.int64],
+        origin: Origin,
+    ) -> Decoded:
+        rows: list[Row] = []
+        sources: list[int] = []
+        rejects, skipped = [], 0
+        for index in chosen:
+            value, context = message_at(index)
             try:
-                tick = orjson.loads(message.value())
-                numbers = [float(tick.get(n, "nan")) for n in ("price", "bid", "ask", "size")]
-                rows.append(
-                    (
-                        str(tick["symbol"]),
-                        nanoseconds(tick["ts"]),
-                        *numbers,
-                        {"buy": 1, "sell": -1}.get(tick.get("side"), 0),
-                        tick.get("seq", ABSENT),
-                        tick.get("venue"),
-                        tick.get("condition"),
-                        offset,
-                    )
-                )
-            except (ValueError, KeyError, TypeError, AttributeError) as error:
-                rejects.append(Reject(offset, "invalid_json", repr(error)))
-        c: list[Any] = list(zip(*rows, strict=True)) or [()] * 11
-        ticks = Ticks.of(
-            c[0],
-            np.array(c[1], np.int64),
-            price=c[2],
-            bid=c[3],
-            ask=c[4],
-            size=c[5],
-            side=c[6],
-            seq=c[7],
-            venue=labels(c[8]),
-            condition=labels(c[9]),
-            origin=origin,
-            position=c[10],
+                if value and not value.isspace():
+                    self.recogniser.read(self._content(value), context, rows)
+                skipped += len(rows) == len(sources)
+            except UnusableError as error:
+                rejects.append(Reject(int(positions[index]), error.reason, error.detail))
+            sources += [index] * (len(rows) - len(sources))
+        table = np.array(rows, ROW)
+        symbol, time, price, bid, ask, size, side, seq, venue, condition = (
+            table[name].copy() for name in ROW.names or ()
         )
-        return Decoded(ticks, rejects, 0)
+        names = self._names
+        ticks = Ticks(
+            *(Labels(symbol, names.symbol.names), time, price, bid, ask, size, side, seq),
+            venue=Labels(venue, names.venue.names),
+            condition=Labels(condition, names.condition.names),
+            origin=Labels(np.zeros(len(rows), np.int32), (origin,)),
+            position=positions[np.array(sources, np.int64)],
+        )
+        return Decoded(ticks, rejects, skipped)
+
+    def _content(self, value: bytes) -> Any:
+        check_size(value, self._limits)
+        if value[0] != 0:
+            return parse_json(value, self._limits)
+        if self._registry is None:
+            problem = "the message is not JSON; if it is Avro, set feed.schema_registry.url"
+            raise UnusableError("invalid_json", problem)
+        return self._registry.parse(value)
+
+
+def _newlines(text: bytes) -> NDArray[np.int64]:
+    return np.flatnonzero(np.frombuffer(text, np.uint8) == NEWLINE)
+
+
+def _offsets(messages: Sequence[Message]) -> NDArray[np.int64]:
+    if messages:
+        first, last = messages[0].offset() or 0, messages[-1].offset() or 0
+        if last - first == len(messages) - 1:  # offsets only rise, so none is missing
+            return np.arange(first, last + 1)
+    return np.array([message.offset() or 0 for message in messages], np.int64)

@@ -1,0 +1,166 @@
+"""Finds the rule for each parsed message: ours, a mapping's, or one made from the usual names."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+from ...config.feed import FeedSettings
+from ...config.mapping import TickRule, built_in_names, load_mapping
+from .field_names import fields_among, plain
+from .paths import Context
+from .rules import Envelope, Row, Rule, TickReader
+from .times import TimeReader
+from .values import UnusableError, Vocabularies, shown
+
+OWN_FIELDS = ("symbol", "ts", "price", "bid", "ask", "size", "side", "venue", "condition", "seq")
+KIND_KEYS = ("type", "event", "channel", "op", "method", "action", "feed", "e")
+CONTROL_WORDS = {
+    *("heartbeat", "heartbeats", "keepalive", "ping", "pong", "hello", "welcome", "connected"),
+    *("subscribe", "subscribed", "subscription", "subscriptions", "subscriptionstatus"),
+    *("unsubscribe", "unsubscribed", "ack", "info", "status", "systemstatus", "auth", "login"),
+}
+MOST_KEYS_REMEMBERED = 64
+EARLIEST_GUESSED = 10**17  # 1973
+
+
+class Recogniser:
+    """Turns parsed messages into rows. No message bears on how a later one is read."""
+
+    def __init__(self, feed: FeedSettings, names: Vocabularies) -> None:
+        self._times, self._names = TimeReader(feed), names
+        self._feed = feed
+        self._own = self._reader({name: name for name in OWN_FIELDS}, "tickwatch")
+        self._chosen = self._load(feed.mapping) if feed.mapping else None
+        self._rules_for = lru_cache(maxsize=256)(self._possible_rules)
+        self._guess_for = lru_cache(maxsize=256)(self._guess)
+        self.used: dict[TickReader, None] = {}  # in the order met, for `inspect`
+        self.default_symbol: str | None = None
+
+    def read(self, message: Any, context: Context, rows: list[Row]) -> None:
+        """Append the message's ticks. If some are bad, the rest are kept, and then it raises."""
+        context.message = message
+        is_list = type(message) is list
+        if is_list and all(type(entry) is dict for entry in message) and not self._is_mapped_list:
+            self._read_all(message, None, context, rows)
+            return
+        rule = self._rule(message, context)
+        if isinstance(rule, Envelope):
+            self.read(rule.content(message, context), context, rows)
+        elif isinstance(rule, TickReader):
+            if len(self.used) < 20:
+                self.used[rule] = None
+            start = len(rows)
+            self._read_all(rule.items(context), rule, context, rows)
+            if len(rows) - start > 1 and rows[start][1] > rows[-1][1]:  # snapshots run backwards
+                rows[start:] = rows[start:][::-1]
+
+    def _read_all(
+        self, items: list[Any], rule: TickReader | None, context: Context, rows: list[Row]
+    ) -> None:
+        failure = None
+        for place, item in enumerate(items, 1):
+            try:
+                if rule is None:
+                    self.read(item, context, rows)
+                    continue
+                row = rule.row(item, context, self.default_symbol)
+                if rule.label == "plain JSON" and not self._feed.time_unit:
+                    _refuse_small_epoch(rule, item, row)
+                rows.append(row)
+            except UnusableError as error:
+                where = f"entry {place} of {len(items)}: " if len(items) > 1 else ""
+                failure = failure or UnusableError(error.reason, where + error.detail)
+        if failure:
+            raise failure
+
+    def _rule(self, message: Any, context: Context) -> Rule | None:
+        is_object = type(message) is dict
+        if is_object and self._chosen is None and _is_ours(message):
+            return self._own
+        if self._chosen is not None and _is_control(message):
+            # Before the user's rules, since one without conditions would take it for a bad tick.
+            tested = (rule for rule in self._chosen if rule.first_steps)
+            return next((rule for rule in tested if rule.applies(message, context)), None)
+        keys = tuple(message) if is_object else None
+        # Only small shapes are remembered, so that the caches stay small too.
+        small = not keys or (len(keys) <= MOST_KEYS_REMEMBERED and sum(map(len, keys)) < 2000)
+        for rule in self._rules_for(keys) if small else self._possible_rules(keys):
+            if rule.applies(message, context):
+                return rule
+        if _is_control(message):
+            return None
+        if keys and small and self._chosen is None and (guess := self._guess_for(keys)):
+            return guess
+        what = f"an object with keys {shown(', '.join(keys[:12]))}" if keys else shown(message)
+        if self._chosen is None:
+            advice = "is no tick of a known feed; describe it with --mapping"
+        else:
+            advice = "fits no rule of the mapping; add a [[ticks]] or [[skip]] rule"
+        raise UnusableError("unknown_message", f"{what} {advice}")
+
+    @cached_property
+    def _rules(self) -> list[Rule]:
+        return self._chosen or [rule for name in built_in_names() for rule in self._load(name)]
+
+    @cached_property
+    def _is_mapped_list(self) -> bool:
+        """Whether the user's mapping indexes into a message that is an array of objects."""
+        readers = [rule.rule for rule in self._chosen or () if isinstance(rule, TickReader)]
+        paths = [rule.each or (rule.price + rule.bid + rule.ask)[0] for rule in readers]
+        starts = [path.removeprefix("$.").partition(".")[0] for path in paths]
+        return self._feed.mapping not in built_in_names() and any(
+            start == "*" or start.isdigit() for start in starts
+        )
+
+    def _load(self, name: str) -> list[Rule]:
+        mapping = load_mapping(name)
+        return [
+            *(Envelope(rule, name) for rule in mapping.unwrap),
+            *(TickReader(rule, name, self._times, self._names) for rule in mapping.ticks),
+            *(Rule(rule, name) for rule in mapping.skip),
+        ]
+
+    def _possible_rules(self, keys: tuple[str, ...] | None) -> list[Rule]:
+        """The rules whose conditions could hold for an object with these keys, or for an array."""
+        return [
+            rule
+            for rule in self._rules
+            if all(
+                index is not None if keys is None else key in keys
+                for key, index in rule.first_steps
+            )
+        ]
+
+    def _guess(self, keys: tuple[str, ...]) -> TickReader | None:
+        found = {field: keys[places[0]] for field, places in fields_among(keys).items()}
+        if not found.keys() & {"price", "bid", "ask"}:
+            return None
+        paths = {field: found[field].replace(".", "\\.") for field in OWN_FIELDS if field in found}
+        paths.pop("seq", None)  # in another's feed it may count anything
+        if any("[" in path for path in paths.values()):
+            return None
+        return self._reader({"ts": "ts", **paths}, "plain JSON")
+
+    def _reader(self, paths: dict[str, str], label: str) -> TickReader:
+        return TickReader(TickRule.model_validate(paths), label, self._times, self._names)
+
+
+def _is_ours(message: dict[str, Any]) -> bool:
+    priced = "price" in message or "bid" in message or "ask" in message
+    return priced and "ts" in message and ("symbol" in message or message.keys() <= {*OWN_FIELDS})
+
+
+def _is_control(message: Any) -> bool:
+    """Whether this is a heartbeat or a reply in one of the forms that most feeds share."""
+    if type(message) is not dict:
+        return type(message) is str and plain(message) in CONTROL_WORDS
+    if message.keys() == {"result", "id"} or (len(message) == 1 and _is_control(*message)):
+        return True
+    return any(type(message.get(key)) is str and _is_control(message[key]) for key in KIND_KEYS)
+
+
+def _refuse_small_epoch(rule: TickReader, item: dict[str, Any], row: Row) -> None:
+    value = item.get(rule.rule.ts[0])
+    if 0 < row[1] < EARLIEST_GUESSED and str(value).replace(".", "").isdigit():
+        raise UnusableError(
+            "invalid_time", f"the time {shown(value)} is small for an epoch; pass --time-unit"
+        )
