@@ -19,12 +19,11 @@ from prometheus_client.metrics import disable_created_metrics
 from prometheus_client.registry import Collector
 
 from ..config.metrics import MetricsSettings
-from ..config.watches import GroupKind, RuleKind, StatisticalKind
+from ..config.subscriptions import KINDS
 from .alert import Alert, Severity, Status
 from .status import ShardStatus
 from .symbol_series import SymbolSeries
 
-KINDS = (*get_args(StatisticalKind), *get_args(RuleKind), *get_args(GroupKind))
 LATENCY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 STATE_BUCKETS = (0.01, 0.05, 0.1, 0.5, 1, 5, 10, 30, 120)
 STALLED_AFTER = 300.0  # Kafka's own default for giving up on a consumer that has stopped polling

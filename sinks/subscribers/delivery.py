@@ -1,0 +1,193 @@
+"""Delivery. Each subscriber has its own thread and consumer group, so none waits for another."""
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from threading import Event, Thread
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from ...config.errors import InputError
+from ...config.subscriptions import Subscriptions, load_subscriptions
+from .bookmark import Bookmark
+from .outbox import Outbox
+from .registry import create_destination
+from .subscriber import Subscriber
+from .topic import TIMEOUT, AlertsTopic, entry_of, place_of
+
+log = logging.getLogger(__name__)
+
+LONGEST_QUEUE = 2000  # the rest waits in Kafka
+POLL_SECONDS = 0.2
+RESTART_AFTER = 5.0
+STOP_WITHIN = 20.0
+
+
+class Courier:
+    """Carries alerts from the topic to one subscriber."""
+
+    def __init__(self, name: str, subscriptions: Subscriptions, folder: Path) -> None:
+        self.name = name
+        self._subscription = subscriptions.subscribers[name]
+        self._silences = subscriptions.silences_of(name)
+        destination = create_destination(self._subscription, folder)
+        self.outbox = Outbox(name, destination, self._subscription.rate_limit)
+        self.subscriber: Subscriber | None = None  # None while it owns no assignment
+        self.last_turn = time.monotonic()
+        self._committed: dict[int, Bookmark] = {}
+        self._paused: bool | None = None
+
+    def run(self, topic: AlertsTopic, stop: Event) -> None:
+        self._topic = topic
+        while not stop.is_set():
+            try:
+                self._consume(stop)
+            except KafkaException as error:
+                log.error("subscriber %s: %s; reconnecting", self.name, error.args[0].str())
+                stop.wait(RESTART_AFTER)
+
+    def _consume(self, stop: Event) -> None:
+        consumer = self._topic.consumer(
+            f"alerts.{self.name}",
+            group_protocol="classic",
+            partition_assignment_strategy="range",  # each rebalance starts from the bookmarks
+            session_timeout_ms=10_000,
+            auto_offset_reset="error",
+        )
+        with closing(consumer):
+            consumer.subscribe(
+                [self._topic.name],
+                on_assign=self._assigned,
+                on_revoke=self._revoked,
+                on_lost=self._lost,
+            )
+            try:
+                while not stop.is_set():
+                    self._turn(consumer)
+            finally:
+                self._revoked(consumer, [])
+
+    def _turn(self, consumer: Consumer) -> None:
+        self.last_turn = time.monotonic()
+        wait = 0.0 if self.outbox.is_busy else POLL_SECONDS
+        for _ in range(LONGEST_QUEUE):
+            if (message := consumer.poll(wait)) is None:
+                break
+            self._read(consumer, message)
+            wait = 0.0
+        if self.subscriber is None:
+            self.outbox.work()  # while Kafka is away, open incidents go on firing
+        elif not self.subscriber.is_recalling:
+            self.subscriber.advance(time.time())
+            self.outbox.work()
+            self._commit(consumer)
+            full = len(self.outbox.queue) >= LONGEST_QUEUE
+            if full != self._paused:
+                (consumer.pause if full else consumer.resume)(consumer.assignment())
+                self._paused = full
+
+    def _read(self, consumer: Consumer, message: Message) -> None:
+        error, subscriber = message.error(), self.subscriber
+        partition, offset = place_of(message)
+        if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
+            log.error(
+                "subscriber %s: its place in %s[%d] has been deleted, so it may have missed "
+                "alerts; going on from the oldest that remains. Check the topic's retention",
+                *(self.name, self._topic.name, partition),
+            )
+            consumer.seek(TopicPartition(self._topic.name, partition, OFFSET_BEGINNING))
+        elif error and error.code() != KafkaError._PARTITION_EOF:
+            raise KafkaException(error)
+        elif subscriber is None:
+            return
+        elif error:
+            subscriber.reach_end(partition, offset)
+        elif entry := entry_of(message, subscriber.is_done(partition, offset)):
+            subscriber.take(entry)
+        else:
+            subscriber.pass_over(partition, offset)
+
+    def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        committed = consumer.committed(partitions, TIMEOUT) if partitions else []
+        bookmarks = {each.partition: self._bookmark(consumer, each) for each in committed}
+        for each in partitions:
+            each.offset = bookmarks[each.partition].recall_from
+        consumer.assign(partitions)
+        consumer.resume(partitions)  # a pause can outlive a rebalance
+        self._committed, self._paused = {}, False
+        self.subscriber = Subscriber(self._subscription, self._silences, self.outbox, bookmarks)
+        log.info("subscriber %s reads %d partition(s)", self.name, len(partitions))
+
+    def _bookmark(self, consumer: Consumer, committed: TopicPartition) -> Bookmark:
+        if committed.error:
+            raise KafkaException(committed.error)
+        if committed.offset < 0:
+            first = self._topic.first_offset(consumer, committed.partition)
+            return Bookmark(first, first)
+        low, high = consumer.get_watermark_offsets(committed, TIMEOUT)
+        offset, recall_from = Bookmark.of(committed)
+        if offset > high:
+            log.warning("subscriber %s: the topic is new; starting at its beginning", self.name)
+            return Bookmark(low, low)
+        # Losing what was delivered long ago is no loss. A deleted `offset` is reported on reading.
+        return Bookmark(offset, min(max(recall_from, low), offset))
+
+    def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._commit(consumer)
+        self._lost(consumer, partitions)
+
+    def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        if self.subscriber and self.subscriber.is_recalling:
+            self.outbox.forget_incidents()  # some may since have resolved
+        self.subscriber = None
+        self.outbox.drop_queue()
+
+    def _commit(self, consumer: Consumer) -> None:
+        bookmarks = self.subscriber.bookmarks() if self.subscriber else {}
+        if not bookmarks or bookmarks == self._committed:
+            return
+        offsets = [mark.to_commit(self._topic.name, number) for number, mark in bookmarks.items()]
+        try:
+            consumer.commit(offsets=offsets, asynchronous=False)
+            self._committed = bookmarks
+        except KafkaException as error:  # the worst that can follow is a repeat
+            log.warning("subscriber %s cannot save its place: %s", self.name, error.args[0].str())
+
+
+def load_couriers(path: Path) -> list[Courier]:
+    """Check the file, its addresses and its secrets, without sending anything."""
+    subscriptions = load_subscriptions(path)
+    couriers = []
+    for name in subscriptions.subscribers:
+        try:
+            couriers.append(Courier(name, subscriptions, path.parent))
+        except ValueError as error:
+            raise InputError(f"subscriptions ({path}): subscribers.{name}: {error}") from None
+    return couriers
+
+
+def deliver(couriers: Sequence[Courier], topic: AlertsTopic, stop: Event) -> list[str]:
+    """Run until `stop` is set, or a fault of ours ends a courier. Returns the names of such."""
+    threads = [
+        Thread(target=courier.run, args=(topic, stop), name=courier.name, daemon=True)
+        for courier in couriers
+    ]
+    for thread in threads:
+        thread.start()
+    crashed: list[str] = []
+    while not crashed and not stop.wait(POLL_SECONDS):
+        crashed = [each.name for each in threads if not each.is_alive() and not stop.is_set()]
+    stop.set()
+    deadline = time.monotonic() + STOP_WITHIN
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
+    return crashed
