@@ -32,6 +32,7 @@ def _properties(table: object) -> object:
     return flat
 
 
+Dotted = BeforeValidator(_properties)
 Topic = Annotated[str, AfterValidator(_topic_name)]
 
 
@@ -48,8 +49,8 @@ class KafkaSettings(Section):
     snapshot_interval: Duration = 60.0
     session_timeout: Annotated[Duration, Field(ge=2, le=300)] = 15.0
     connect_timeout: Annotated[Duration, Field(le=86_400)] = 10.0
-    client: Annotated[dict[str, str], BeforeValidator(_properties), Field(repr=False)] = {}
-    secret_files: Annotated[dict[str, Path], BeforeValidator(_properties)] = {}
+    client: Annotated[dict[str, str], Dotted] = Field(default_factory=dict, repr=False)
+    secret_files: Annotated[dict[str, Path], Dotted] = Field(default_factory=dict)
 
     @field_serializer("client")
     def _without_secrets(self, client: dict[str, str]) -> dict[str, str]:

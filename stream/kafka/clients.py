@@ -3,13 +3,15 @@
 import logging
 import re
 import time
+from collections.abc import Callable
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from confluent_kafka.admin import AdminClient
 
 from ...config.errors import InputError, RunError
 from ...config.kafka import KafkaSettings
+from .stage import Record
 
 # librdkafka reports each failed attempt to connect. We say what matters once, in our own words.
 library_log = logging.getLogger("librdkafka")
@@ -19,6 +21,16 @@ PRODUCER = {
     "partitioner": "murmur2_random",  # as Java's, so that mixed producers agree on a symbol
     "enable.idempotence": True,
 }
+LASTING = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.INVALID_RECORD,
+)
 
 
 def client_settings(kafka: KafkaSettings, fixed: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -68,6 +80,29 @@ def connect(kafka: KafkaSettings) -> AdminClient:
             raise RunError(
                 f"cannot reach Kafka at {kafka.broker}: {cause}; check {remedy} in [kafka.client]"
             )
+
+
+def refuse_if_lasting(error: KafkaError, action: str) -> None:
+    """Stop with a message if trying again cannot help."""
+    if error.code() in LASTING:
+        raise RunError(f"cannot {action}: {error.str()}")
+
+
+def send(
+    producer: Producer,
+    record: Record,
+    delivered: Callable[[KafkaError | None, Message], None] | None = None,
+) -> None:
+    """Produce a record, waiting for room in the producer's queue."""
+    topic, key, value, partition, headers = record
+    options: dict[str, Any] = {"headers": headers} if headers else {}
+    if delivered:
+        options["on_delivery"] = delivered
+    while True:
+        try:
+            return producer.produce(topic, value, key, partition, **options)
+        except BufferError:
+            producer.poll(0.01)
 
 
 def _plain(error: KafkaError) -> str:

@@ -18,12 +18,18 @@ def embedded_broker(*topics: str) -> Iterator[str]:
     """Serve on loopback with these topics, and give the address."""
     host = Producer({"test.mock.num.brokers": 1, "logger": library_log})
     try:
-        for topic in topics:
-            host.list_topics(topic, timeout=10)
         (broker,) = host.list_topics(timeout=10).brokers.values()
-        yield f"{broker.host}:{broker.port}"
+        address = f"{broker.host}:{broker.port}"
+        create_embedded_topics(address, *topics)
+        yield address
     finally:
         host.close()
+
+
+def create_embedded_topics(address: str, *topics: str) -> None:
+    producer = Producer({"bootstrap.servers": address, "logger": library_log})
+    for topic in topics:
+        producer.list_topics(topic, timeout=10)
 
 
 def is_embedded(cluster: ClusterMetadata) -> bool:

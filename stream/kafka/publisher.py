@@ -11,7 +11,9 @@ from ...config.errors import RunError
 from ...config.kafka import KafkaSettings
 from ..decoding.encoding import encode_ticks
 from ..ticks import Ticks
-from .clients import PRODUCER, client_settings
+from .clients import PRODUCER, client_settings, connect
+from .embedded import create_embedded_topics, is_embedded
+from .topics import TIMEOUT, ensure_topic
 
 LONGEST_PAUSE = 10.0  # seconds of waiting; nights and weekends are skipped
 
@@ -73,3 +75,29 @@ def paced(batches: Iterable[Ticks], speed: float, stop: threading.Event) -> Iter
             if ready > done:
                 yield ticks[done:ready]
                 done = ready
+
+
+def publish_all(
+    kafka: KafkaSettings,
+    batches: Iterable[Ticks],
+    stop: threading.Event,
+    *,
+    partitions: int,
+    speed: float,
+    count: int | None,
+) -> int:
+    """Create the topic if need be, publish up to `count` ticks, and say how many there were."""
+    admin = connect(kafka)
+    if is_embedded(admin.list_topics(kafka.topic, timeout=TIMEOUT)):
+        create_embedded_topics(kafka.broker, kafka.topic)
+    else:
+        ensure_topic(admin, kafka.topic, partitions)
+    publisher = Publisher(kafka)
+    try:
+        for ticks in paced(batches, speed, stop) if speed > 0 else batches:
+            publisher.send(ticks if count is None else ticks[: count - publisher.sent])
+            if stop.is_set() or publisher.sent == count:
+                break
+    finally:
+        publisher.flush()
+    return publisher.sent

@@ -1,0 +1,43 @@
+"""Dead letters: a refused message as it came, with headers that say why and from where."""
+
+from collections.abc import Sequence
+
+from confluent_kafka import Message
+
+from ..ticks import Reject
+from .stage import Record
+
+# Together they stay below the 1 MB that a topic takes by default.
+VALUE_BYTES = 900_000
+KEY_BYTES = 10_000
+DETAIL_CHARACTERS = 1000
+
+
+def dead_letter(
+    topic: str, place: tuple[str, int], reject: Reject, message: Message | None = None
+) -> Record:
+    key, value = (message.key(), message.value()) if message is not None else (None, None)
+    headers = {
+        "reason": reject.reason,
+        "detail": reject.detail[:DETAIL_CHARACTERS].encode(errors="replace").decode(),
+        "topic": place[0],
+        "partition": str(place[1]),
+        "offset": str(reject.position),
+    }
+    if len(value or b"") > VALUE_BYTES or len(key or b"") > KEY_BYTES:
+        headers["truncated"] = "true"
+    if message is None:
+        value = headers["detail"].encode()
+    return Record(topic, key and key[:KEY_BYTES], value and value[:VALUE_BYTES], headers=headers)
+
+
+def dead_letters(
+    topic: str, place: tuple[str, int], rejects: Sequence[Reject], messages: list[Message]
+) -> list[Record]:
+    """One for each refused message, however many of its ticks were refused."""
+    first = {reject.position: reject for reject in reversed(rejects)}
+    return [
+        dead_letter(topic, place, first[offset], message)
+        for message, offset in zip(messages, map(Message.offset, messages), strict=True)
+        if offset in first
+    ]

@@ -1,0 +1,232 @@
+"""A member of the consumer group. The order of commits and rebalances is decided here alone.
+
+1. An assigned partition is paused, restored on another thread, then sought and resumed.
+2. Its output waits in memory. One transaction at a time takes all that waits, with the offsets
+   and our membership, while the loop reads on.
+3. An aborted transaction is sent again. One whose fate is unknown costs a restore.
+4. A revoked partition is committed and saved, within a deadline. A lost one is just dropped.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
+from functools import partial
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
+
+from ...config.kafka import KafkaSettings
+from ...sinks.metrics import Metrics
+from .background import in_background, warn_rarely
+from .clients import client_settings
+from .partition import Partition, Place, Suspects
+from .restoring import Restored
+from .state_topic import SnapshotWriter
+from .transactions import Outcome, Transactions
+
+log = logging.getLogger(__name__)
+
+COMMIT_INTERVAL = 0.5  # seconds that output other than alerts may wait
+HAND_OVER_SECONDS = 10.0
+
+Restore = Callable[[Place, threading.Event], Restored]
+
+
+@dataclass
+class _Restoring:
+    result: Future[Restored]
+    cancelled: threading.Event
+    suspects: Suspects
+    began: float = field(default_factory=time.monotonic)
+
+
+@dataclass
+class _Flight:
+    """The transaction under way: for each partition, how many steps it holds, and the offset."""
+
+    outcome: Future[Outcome]
+    contents: list[tuple[Partition, int, int]]
+
+
+class Member:
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        metrics: Metrics,
+        restore: Restore,
+        writer: SnapshotWriter | None,
+    ) -> None:
+        self._kafka, self._metrics, self._restore, self._writer = kafka, metrics, restore, writer
+        self.partitions: dict[Place, Partition] = {}
+        self.restoring: dict[Place, _Restoring] = {}
+        self.flight: _Flight | None = None
+        self.member_id: str | None = None  # under which the partitions were assigned
+        self._transactions = Transactions(kafka)
+        self._transactions.start(max(kafka.connect_timeout, 60))
+        defaults = {"fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 10}
+        fixed = {
+            "group.id": kafka.group,
+            "group.protocol": "classic",
+            "partition.assignment.strategy": "cooperative-sticky",
+            "session.timeout.ms": int(kafka.session_timeout * 1000),
+            "heartbeat.interval.ms": int(min(kafka.session_timeout / 6, 1) * 1000),
+            "isolation.level": "read_committed",
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "enable.partition.eof": False,
+            "auto.offset.reset": "error",  # any other choice skips deleted input in silence
+        }
+        self.consumer = Consumer(defaults | client_settings(kafka, fixed))
+
+    def join(self, topics: list[str]) -> None:
+        self.consumer.subscribe(topics, self._on_assign, self._on_revoke, self._on_lost)
+
+    def leave(self, hand_over: bool) -> None:
+        try:
+            if hand_over:
+                self._hand_over(list(self.partitions.values()))
+        finally:
+            self._drop([*self.partitions, *self.restoring])
+            self.consumer.close()
+
+    def _on_assign(self, consumer: Consumer, added: list[TopicPartition]) -> None:
+        if self.member_id != consumer.memberid():
+            self._distrust(self.partitions.values())
+        self.member_id = consumer.memberid()
+        for each in added:
+            each.offset = OFFSET_BEGINNING  # a stand-in until the restore gives the true start
+        consumer.incremental_assign(added)
+        for each in added:
+            self._begin_restore((each.topic, each.partition), Suspects())
+
+    def _on_revoke(self, consumer: Consumer, removed: list[TopicPartition]) -> None:
+        places = [(each.topic, each.partition) for each in removed]
+        self._hand_over([self.partitions[place] for place in places if place in self.partitions])
+        self._drop(places)
+        consumer.incremental_unassign(removed)
+
+    def _on_lost(self, consumer: Consumer, removed: list[TopicPartition]) -> None:
+        log.warning("the group went on without this worker; dropping its uncommitted work")
+        self.member_id = None
+        self._drop([(each.topic, each.partition) for each in removed])
+        consumer.incremental_unassign(removed)
+
+    def _begin_restore(self, place: Place, suspects: Suspects) -> None:
+        self.consumer.pause([TopicPartition(*place)])
+        cancelled, (pause, suspects.pause) = threading.Event(), (suspects.pause, 0.0)
+
+        def restore() -> Restored:
+            cancelled.wait(pause)
+            return self._restore(place, cancelled)
+
+        self.restoring[place] = _Restoring(in_background(restore), cancelled, suspects)
+
+    def tend(self) -> None:
+        """Move restores, snapshots and commits along. Never blocks."""
+        for place, restoring in list(self.restoring.items()):
+            if restoring.result.done():
+                self._resume(place, restoring)
+        self._land()
+        for partition in self.partitions.values():
+            partition.finish_snapshot()
+        self._distrust(
+            each for each in self.partitions.values() if each.broken and not each.pending
+        )
+        due = time.monotonic() - COMMIT_INTERVAL
+        waiting = [each for each in self.partitions.values() if each.pending]
+        if any(each.urgent or each.broken or each.pending[0].made < due for each in waiting):
+            self.commit()
+
+    def _resume(self, place: Place, restoring: _Restoring) -> None:
+        restored = restoring.result.result()
+        try:
+            self.consumer.seek(TopicPartition(*place, restored.start))
+        except KafkaException:  # the consumer has yet to start on it
+            return
+        self.consumer.resume([TopicPartition(*place)])
+        del self.restoring[place]
+        partition = self.partitions[place] = Partition(
+            place, restored, restoring.suspects, self._kafka, self._metrics, self._writer
+        )
+        self._metrics.restored(restored.outcome, time.monotonic() - restoring.began)
+        log.info("took over %s %s", partition.name, restored.describe())
+
+    def commit(self) -> None:
+        """Start a transaction with all that waits, unless one is under way."""
+        if self.flight:
+            return
+        # Once expelled, the client forgets its member id, and the broker checks nothing without it.
+        membership = self.consumer.consumer_group_metadata()
+        if not self.member_id or self.member_id.encode() not in membership:
+            return
+        waiting = [each for each in self.partitions.values() if each.pending]
+        records = [record for each in waiting for step in each.pending for record in step.records]
+        offsets = [each.offset() for each in waiting]
+        contents = []
+        for partition, offset in zip(waiting, offsets, strict=True):
+            partition.urgent = False
+            contents.append((partition, len(partition.pending), offset.offset))
+        commit = partial(self._transactions.commit, records, offsets, membership)
+        self.flight = _Flight(in_background(commit), contents)
+
+    def _land(self) -> None:
+        if not (self.flight and self.flight.outcome.done()):
+            return
+        flight, self.flight = self.flight, None
+        contents = [
+            each for each in flight.contents if self.partitions.get(each[0].place) is each[0]
+        ]
+        if (outcome := flight.outcome.result()) == "committed":
+            steps = [step for each, count, _ in contents for step in each.pending[:count]]
+            oldest = min((step.timestamp for step in steps if step.timestamp), default=None)
+            self._metrics.transaction("committed", oldest and time.time() - oldest)
+            for partition, count, offset in contents:
+                partition.confirm(count, offset)
+            return
+        self._metrics.transaction("aborted")
+        for partition, _, _ in contents:
+            partition.urgent = True
+        if outcome == "unknown":
+            self._distrust(partition for partition, _, _ in contents)
+
+    def _distrust(self, partitions: Iterable[Partition]) -> None:
+        """Forget these, and restore them from what the broker holds."""
+        for partition in list(partitions):
+            del self.partitions[partition.place]
+            self._begin_restore(partition.place, partition.suspects)
+
+    def _hand_over(self, leaving: list[Partition]) -> None:
+        """Commit and save, so that the next owner has nothing to replay."""
+        deadline = time.monotonic() + HAND_OVER_SECONDS
+        while leaving := [each for each in leaving if self.partitions.get(each.place) is each]:
+            for partition in leaving:
+                partition.finish_snapshot()
+            if not any(partition.saving for partition in leaving):
+                for partition in [each for each in leaving if each.worth_saving][:4]:
+                    partition.begin_snapshot()
+            if not any(partition.pending or partition.saving for partition in leaving):
+                return
+            if time.monotonic() > deadline:
+                warn_rarely("could not commit and save in time; the next owner will redo the rest")
+                return
+            if any(partition.pending for partition in leaving):
+                self.commit()
+            self.wait(0.01)
+            self._land()
+
+    def wait(self, seconds: float) -> None:
+        """Sleep, but not beyond the end of the transaction under way."""
+        if self.flight:
+            wait([self.flight.outcome], seconds)
+        else:
+            time.sleep(seconds)
+
+    def _drop(self, places: list[Place]) -> None:
+        for place in places:
+            if restoring := self.restoring.pop(place, None):
+                restoring.cancelled.set()
+            if self.partitions.pop(place, None) or restoring:
+                log.info("gave up %s[%d]", *place)
+            self._metrics.release(place)

@@ -1,0 +1,262 @@
+"""Taking over a partition: where the group stands, and the stage to carry on with."""
+
+import logging
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import orjson
+from confluent_kafka import (
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from ...config.kafka import KafkaSettings
+from ...sinks.metrics import RestoreOutcome
+from ..snapshots import UnusableSnapshotError
+from ..state import State
+from .background import warn_rarely
+from .clients import client_settings, refuse_if_lasting
+from .stage import Record, Source, Stage
+from .state_topic import Contents, Ledger, SnapshotWriter, Stored
+from .topics import ensure_state_topic, partition_count
+
+log = logging.getLogger(__name__)
+
+TIMEOUT = 10.0
+
+
+class CancelledError(Exception):
+    """The partition went to another worker meanwhile."""
+
+
+@dataclass
+class Restored:
+    stage: Stage
+    ledger: Ledger
+    topic_id: str = ""
+    start: int = 0  # the first offset to give the stage
+    committed: int = 0  # output is muted before this one
+    deleted: range = range(0)  # offsets that retention took before anyone judged them
+    outcome: RestoreOutcome = "fresh"
+    snapshot_soon: bool = False
+    records: list[Record] = field(default_factory=list)  # for the first transaction
+
+    def commit_note(self) -> str:
+        """Goes with each committed offset. An offset without it was set by someone else."""
+        note = {"tickwatch": 1, "topic_id": self.topic_id, "bookmark": self.ledger.bookmark}
+        return orjson.dumps(note).decode()
+
+    def describe(self) -> str:
+        origin = {
+            "latest": "from its latest snapshot",
+            "older": "from an older snapshot",
+            "fresh": "with no snapshot",
+        }[self.outcome]
+        replay = f", replaying from {self.start}" if self.start < self.committed else ""
+        return f"at offset {self.committed} {origin}{replay}"
+
+
+def without_storage(admin: AdminClient, source: Source, number: int) -> Restored:
+    """On the embedded broker, a stage starts afresh at the oldest message."""
+    stage = source.stage(number)
+    if source.initial:
+        stage.load(source.initial)
+    low = _offset(admin, source.topic, number, OffsetSpec.earliest())
+    return Restored(stage, Ledger(source.state_topic, number), start=low, committed=low)
+
+
+def _offset(admin: AdminClient, topic: str, number: int, which: OffsetSpec) -> int:
+    (answer,) = admin.list_offsets(
+        {TopicPartition(topic, number): which},
+        isolation_level=IsolationLevel.READ_UNCOMMITTED,
+        request_timeout=TIMEOUT,
+    ).values()
+    return int(answer.result().offset)
+
+
+class Restorer:
+    """Restores partitions on other threads, each with a consumer of its own."""
+
+    def __init__(self, kafka: KafkaSettings, admin: AdminClient, writer: SnapshotWriter) -> None:
+        self._kafka, self._admin, self._writer = kafka, admin, writer
+        self._turns = threading.Semaphore(4)
+
+    def restore(self, source: Source, number: int, cancelled: threading.Event) -> Restored:
+        """Keeps trying through a broker's outage."""
+        fixed = {
+            "group.id": self._kafka.group,
+            "enable.auto.commit": False,
+            "enable.partition.eof": True,
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "earliest",
+            "fetch.wait.max.ms": 50,
+            "fetch.queue.backoff.ms": 10,
+            "max.partition.fetch.bytes": 8 << 20,
+        }
+        while not cancelled.is_set():
+            try:
+                with self._turns, closing(Consumer(client_settings(self._kafka, fixed))) as reader:
+                    return _Attempt(self._admin, reader, source, number, cancelled).run(
+                        self._writer
+                    )
+            except KafkaException as error:
+                refuse_if_lasting(error.args[0], f"restore {source.topic}[{number}]")
+                warn_rarely("still restoring %s[%d]: %s", source.topic, number, error.args[0].str())
+                cancelled.wait(0.5)
+        raise CancelledError
+
+
+class _Attempt:
+    def __init__(
+        self,
+        admin: AdminClient,
+        reader: Consumer,
+        source: Source,
+        number: int,
+        cancelled: threading.Event,
+    ) -> None:
+        self._admin, self._reader, self._cancelled = admin, reader, cancelled
+        self._source, self._number = source, number
+        self._name = f"{source.topic}[{number}]"
+        topics = TopicCollection([source.topic])
+        (description,) = admin.describe_topics(topics, request_timeout=TIMEOUT).values()
+        self._topic_id = str(description.result().topic_id)
+
+    def run(self, writer: SnapshotWriter) -> Restored:
+        source = self._source
+        ensure_state_topic(
+            self._admin, source.state_topic, partition_count(self._admin, source.topic)
+        )
+        committed, bookmark = self._committed()
+        # The true end: a reader of committed data stops short at any open transaction.
+        end = _offset(self._admin, source.state_topic, self._number, OffsetSpec.latest())
+        contents = self._read_state(bookmark or 0, end)
+        if committed is None:
+            # A coordinator that has just moved can briefly deny that there is an offset.
+            self._cancelled.wait(2 if contents.keys else 0)
+            if self._committed()[0] is not None:
+                return self.run(writer)
+        low = _offset(self._admin, source.topic, self._number, OffsetSpec.earliest())
+        high = _offset(self._admin, source.topic, self._number, OffsetSpec.latest())
+        if committed is not None and committed > high:
+            log.error("%s was cut back from offset %d to %d", self._name, committed, high)
+            committed, bookmark = high, None
+
+        restored, since = self._load(contents, high if committed is None else committed, bookmark)
+        if committed is None:
+            committed = low if restored.outcome == "fresh" else restored.start
+            if restored.outcome != "fresh":
+                log.warning(
+                    "%s has a snapshot but no committed offset, which may have expired; carrying "
+                    "on from the snapshot. Alerts raised after it will recur, with the same ids",
+                    self._name,
+                )
+        elif bookmark is None:
+            log.warning("%s was moved to offset %d from outside", self._name, committed)
+        restored.committed, restored.deleted = max(committed, low), range(committed, low)
+
+        if bookmark is None:  # a new line of history, to which nothing stored belongs
+            restored.start = restored.committed
+            restored.ledger.take_over(Contents(), end, end, end)
+            restored.records = [
+                Record(source.state_topic, key, None, self._number) for key in contents.keys
+            ]
+            if restored.outcome != "fresh" or restored.start > low or source.initial:
+                state = restored.stage.save()
+                snapshot = restored.ledger.begin_snapshot(restored.start, self._topic_id, state)
+                restored.ledger.finish_snapshot(writer.write(snapshot))
+        else:
+            restored.ledger.take_over(contents, bookmark, since, end)
+            restored.stage.recall(self._decisions(contents))
+            if restored.start < min(low, committed):
+                log.warning(
+                    "%s: offsets %d to %d were judged, but are deleted and in no snapshot; "
+                    "the detectors go on without what they learned there",
+                    *(self._name, restored.start, min(low, committed) - 1),
+                )
+            restored.snapshot_soon |= restored.start < low or restored.outcome == "older"
+            restored.start = max(restored.start, low)
+        return restored
+
+    def _committed(self) -> tuple[int | None, int | None]:
+        """The offset and its bookmark. This waits for the last owner's transaction to end."""
+        place = TopicPartition(self._source.topic, self._number)
+        (found,) = self._reader.committed([place], TIMEOUT)
+        if found.error:
+            raise KafkaException(found.error)
+        if found.offset < 0:
+            return None, None
+        try:
+            note = orjson.loads(found.metadata or "")
+            topic_id, bookmark = note["topic_id"], int(note["bookmark"])
+        except (ValueError, TypeError, KeyError):
+            return found.offset, None
+        return (found.offset, bookmark) if topic_id == self._topic_id else (None, None)
+
+    def _read_state(self, start: int, end: int) -> Contents:
+        contents, began = Contents(), time.monotonic()
+        self._reader.assign([TopicPartition(self._source.state_topic, self._number, start)])
+        while start < end:
+            if self._cancelled.is_set():
+                raise CancelledError
+            if time.monotonic() - began > 30:
+                warn_rarely("%s: state read to offset %d of %d", self._name, start, end)
+            for message in self._reader.consume(32, 0.01):
+                if (error := message.error()) is None:
+                    contents.add(message)
+                    start = (message.offset() or 0) + 1
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    start = message.offset() or 0  # passes markers, which are never delivered
+                else:
+                    raise KafkaException(error)
+        return contents
+
+    def _load(self, contents: Contents, limit: int, bookmark: int | None) -> tuple[Restored, int]:
+        """A stage from the last usable snapshot at or before the limit, and its `since`."""
+        ledger = Ledger(self._source.state_topic, self._number)
+        candidates = [each for each in contents.all("snapshot") if each.offset <= limit]
+        for stored in reversed(candidates):
+            stage = self._source.stage(self._number)
+            try:
+                state, since = self._opened(stored, bookmark or 0)
+                notes = stage.load(state)
+            except Exception as error:  # whatever is wrong with it, a crash would only recur
+                cause = error if isinstance(error, UnusableSnapshotError) else f"fails: {error!r}"
+                log.error("%s: the snapshot at offset %d %s", self._name, stored.offset, cause)
+                continue
+            for note in notes:
+                log.warning("%s: %s", self._name, note)
+            restored = Restored(stage, ledger, self._topic_id, stored.offset)
+            restored.outcome = "latest" if stored is candidates[-1] else "older"
+            restored.snapshot_soon = bool(notes)
+            return restored, since
+        stage = self._source.stage(self._number)
+        if self._source.initial:
+            stage.load(self._source.initial)
+        return Restored(
+            stage, ledger, self._topic_id, snapshot_soon=bool(candidates)
+        ), bookmark or 0
+
+    def _opened(self, stored: Stored, bookmark: int) -> tuple[State, int]:
+        state = stored.state()
+        if state.details["topic_id"] != self._topic_id:
+            raise UnusableSnapshotError("belongs to an earlier topic of this name")
+        if state.details["offset"] != stored.offset or state.details["since"] < bookmark:
+            raise UnusableSnapshotError("does not belong with the committed offset")
+        return State(state.arrays, state.details["stage"]), state.details["since"]
+
+    def _decisions(self, contents: Contents) -> list[State]:
+        decisions = []
+        for stored in contents.all("decision"):
+            try:
+                decisions.append(stored.state())
+            except UnusableSnapshotError as error:
+                log.error("%s: the decision at offset %d %s", self._name, stored.offset, error)
+        return decisions

@@ -1,0 +1,182 @@
+"""The consuming loop: messages to their partitions, and once a second a look around."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import Future
+from itertools import groupby
+from typing import Any
+
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from ...config.errors import RunError
+from ...config.kafka import KafkaSettings
+from ...sinks.metrics import Metrics
+from .background import warn_rarely
+from .clients import refuse_if_lasting
+from .member import Member
+from .partition import Partition, Place
+
+log = logging.getLogger(__name__)
+
+GATHER_SECONDS = 0.003  # how long a batch may take to fill
+SURVEY_SECONDS = 1.0
+STUCK_SECONDS = 3.0  # output that has waited this long holds the input back
+OUT_OF_RANGE = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
+
+
+class Runner:
+    def __init__(
+        self, kafka: KafkaSettings, admin: AdminClient, member: Member, metrics: Metrics
+    ) -> None:
+        self._kafka, self._admin, self._member, self._metrics = kafka, admin, member, metrics
+        self._surveyed = 0.0
+        self._ends: dict[Partition, Future[Any]] = {}  # asked for at `_surveyed`
+        self._unreachable = False
+        self._symbol_counts: list[int] = []
+        self._split_symbols: set[str] = set()
+
+    def run(self, stop: threading.Event) -> None:
+        member, messages = self._member, list[Message]()
+        while not stop.is_set():
+            stuck = self._stuck()
+            if stuck:
+                # One message a turn keeps rebalances served and memory bounded.
+                member.wait(0.2)
+                messages = member.consumer.consume(1, 0)
+            elif messages or member.flight:
+                messages = member.consumer.consume(self._kafka.batch_size, GATHER_SECONDS)
+            else:
+                messages = member.consumer.consume(1, 0.02)
+            for place, run in self._runs(messages):
+                if partition := member.partitions.get(place):
+                    partition.feed(run)
+                    if partition.urgent and not member.flight:
+                        member.commit()
+            member.tend()
+            self._snapshot_if_due()
+            self._survey()
+            self._metrics.beat(self._not_ready(stuck))
+
+    def _runs(self, messages: list[Message]) -> Iterator[tuple[Place, list[Message]]]:
+        """The batch by partition, with no Python for each message."""
+        errors = []
+        if any(map(Message.error, messages)):
+            errors = [message for message in messages if message.error()]
+            messages = [message for message in messages if not message.error()]
+        runs: dict[Any, list[Message]] = {}
+        for topic, of_topic in groupby(messages, Message.topic):
+            for number, run in groupby(of_topic, Message.partition):
+                runs.setdefault((topic, number), []).extend(run)
+        yield from runs.items()
+        for message in errors:
+            self._handle_error(message)
+
+    def _handle_error(self, message: Message) -> None:
+        error = message.error()
+        assert error is not None
+        if error.code() in OUT_OF_RANGE:  # the restore finds out what is missing, and reports it
+            place = (message.topic() or "", message.partition() or 0)
+            if partition := self._member.partitions.get(place):
+                partition.broken = True
+            return
+        refuse_if_lasting(error, "read")
+        if error.fatal() or error.code() == KafkaError._FATAL:
+            raise RunError(f"cannot read: {error.str()}")
+        warn_rarely("reading from Kafka: %s", error.str())
+
+    def _snapshot_if_due(self) -> None:
+        """One at a time, since each holds a copy of its shard."""
+        partitions, now = self._member.partitions.values(), time.monotonic()
+        due = [each for each in partitions if each.snapshot_due <= now and each.worth_saving]
+        if due and not any(each.saving for each in partitions):
+            min(due, key=lambda each: each.snapshot_due).begin_snapshot()
+
+    def _stuck(self) -> bool:
+        limit = time.monotonic() - STUCK_SECONDS
+        partitions = self._member.partitions.values()
+        return any(each.pending and each.pending[0].made < limit for each in partitions)
+
+    def _not_ready(self, stuck: bool) -> str | None:
+        member = self._member
+        if self._unreachable:
+            return "broker unreachable"
+        if not member.member_id:
+            return "joining the group"
+        behind = [
+            *member.restoring,
+            *(each.place for each in member.partitions.values() if each.muted),
+        ]
+        if behind:
+            return "restoring {}[{}]".format(*behind[0])
+        return "waiting for the broker to take the output" if stuck else None
+
+    def _survey(self) -> None:
+        if self._ends and all(end.done() for end in self._ends.values()):
+            self._use_ends()
+        if self._ends or time.monotonic() < self._surveyed + SURVEY_SECONDS:
+            return
+        self._surveyed = time.monotonic()
+        self._admin.poll(0)
+        partitions = [each for each in self._member.partitions.values() if not each.broken]
+        self._unreachable &= bool(partitions)
+        if not partitions:
+            return
+        places = [TopicPartition(*partition.place) for partition in partitions]
+        for partition, place in zip(
+            partitions, self._member.consumer.position(places), strict=True
+        ):
+            partition.pass_markers(place.offset)
+        ends = self._admin.list_offsets(
+            {place: OffsetSpec.latest() for place in places},
+            isolation_level=IsolationLevel.READ_COMMITTED,
+            request_timeout=5,
+        )
+        owners = {partition.place: partition for partition in partitions}
+        self._ends = {owners[place.topic, place.partition]: end for place, end in ends.items()}
+        self._report_status(partitions)
+
+    def _use_ends(self) -> None:
+        """Silence counts only if the broker itself has said that nothing waits to be read."""
+        ends, self._ends = self._ends, {}
+        answered = any(end.exception() is None for end in ends.values())
+        if self._unreachable == answered:
+            state = "answers again" if answered else "does not answer; waiting for it"
+            log.warning("Kafka at %s %s", self._kafka.broker, state)
+        self._unreachable = not answered
+        for partition, end in ends.items():
+            if self._member.partitions.get(partition.place) is not partition or partition.broken:
+                continue
+            try:
+                offset = end.result().offset
+            except KafkaException:
+                continue
+            self._metrics.lag(
+                partition.place, offset - min(partition.committed, partition.position)
+            )
+            if partition.position >= offset and not partition.muted:
+                partition.notice_silence(as_of=self._surveyed)
+
+    def _report_status(self, partitions: list[Partition]) -> None:
+        symbols = []
+        for partition in partitions:
+            if not partition.muted and (status := partition.stage.status()):
+                self._metrics.status(partition.place, status)
+                if partition.place[0] == self._kafka.topic:
+                    symbols.append(status.symbols)
+        if (counts := list(map(len, symbols))) == self._symbol_counts:
+            return
+        self._symbol_counts = counts
+        seen = Counter(name for names in symbols if len(symbols) > 1 for name in names)
+        split = {name for name, count in seen.items() if count > 1}
+        if new := sorted(split - self._split_symbols):
+            log.warning(
+                "%d symbol(s) arrive on more than one partition, such as %r; each partition judges "
+                "its own share of the ticks. Key them by symbol, with one partitioner",
+                *(len(split), new[0]),
+            )
+        self._split_symbols = split
+        self._metrics.split_symbols(len(split))

@@ -1,0 +1,98 @@
+"""One Kafka transaction: records and input offsets together, or neither."""
+
+import secrets
+import time
+from typing import Literal
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
+
+from ...config.errors import RunError
+from ...config.kafka import KafkaSettings
+from .background import warn_rarely
+from .clients import PRODUCER, client_settings, refuse_if_lasting, send
+from .stage import Record
+
+Outcome = Literal["committed", "aborted", "unknown"]
+
+# Ordinary while the group rebalances; the same output goes out in the next transaction.
+REBALANCING = (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
+
+
+class Transactions:
+    """Fencing comes from the group membership sent with the offsets, so the id can be random."""
+
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._timeout = kafka.session_timeout
+        self._failure: KafkaError | None = None
+        # The previous transaction's markers are often still being written; ask again soon.
+        defaults = {"linger.ms": 1, "retry.backoff.ms": 2, "retry.backoff.max.ms": 50}
+        fixed = {
+            "transactional.id": f"{kafka.group}-{secrets.token_hex(8)}",
+            # A crashed worker's open transaction holds readers back no longer than its session.
+            "transaction.timeout.ms": int(self._timeout * 1000),
+            "delivery.report.only.error": True,
+            "on_delivery": self._note_failure,
+        }
+        self._settings = defaults | client_settings(kafka, PRODUCER | fixed)
+        self._producer: Producer | None = None
+
+    def start(self, timeout: float) -> None:
+        try:
+            self._started(timeout)
+        except KafkaException as error:
+            raise RunError(
+                f"the broker does not offer transactions: {error.args[0].str()}; check the ACLs, "
+                "and on a single broker set transaction.state.log.replication.factor=1"
+            ) from None
+
+    def commit(
+        self, records: list[Record], offsets: list[TopicPartition], membership: bytes
+    ) -> Outcome:
+        """Blocks. After "aborted" the same output can be sent again; after "unknown" it cannot."""
+        self._failure = None
+        try:
+            producer = self._started(self._timeout)
+            producer.begin_transaction()
+            for record in records:
+                send(producer, record)
+            producer.send_offsets_to_transaction(offsets, membership, self._timeout)
+            # Flushing first leaves the commit only one way to fail.
+            if producer.flush(self._timeout) or self._failure:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        except KafkaException as error:
+            self._abandon(error.args[0])
+            return "aborted"
+        while True:
+            try:
+                producer.commit_transaction(self._timeout)
+                return "committed"
+            except KafkaException as error:
+                if not error.args[0].retriable():
+                    self._abandon(error.args[0])
+                    return "unknown"
+                warn_rarely("waiting for the broker to commit: %s", error.args[0].str())
+
+    def _started(self, timeout: float) -> Producer:
+        if self._producer is None:
+            producer = Producer(self._settings)
+            producer.init_transactions(timeout)  # ends whatever the last one left open
+            self._producer = producer
+        return self._producer
+
+    def _abandon(self, error: KafkaError) -> None:
+        cause = self._failure or error
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            try:
+                producer.abort_transaction(self._timeout)
+                self._producer = producer
+            except KafkaException:
+                producer.purge()
+        refuse_if_lasting(cause, "commit")
+        if cause.code() not in REBALANCING:
+            warn_rarely("a transaction failed, and its work will be repeated: %s", cause.str())
+        time.sleep(0.05)
+
+    def _note_failure(self, error: KafkaError | None, message: Message) -> None:
+        if error and not self._failure:
+            self._failure = KafkaError(error.code(), f"{error.str()} (topic {message.topic()})")
