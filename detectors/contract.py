@@ -1,5 +1,6 @@
 """What every detector takes, gives and promises."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self
@@ -43,6 +44,10 @@ class Observations:
             stretch=np.full(count, stretch, np.float64),
         )
 
+    def columns(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """What most kernels take: slots, values, resolution and stretch."""
+        return self.slot, self.values, self.resolution, self.stretch
+
     def __len__(self) -> int:
         return len(self.slot)
 
@@ -54,6 +59,7 @@ class Scores(NamedTuple):
     """A detector's verdict on each observation.
 
     `expected` and `scale` are in the first signal's units, and NaN where there is no forecast.
+    With a `scale` but no `expected`, the score is read as a multiple of that usual size.
     """
 
     score: NDArray[np.float64]  # 0 or more, higher is stranger; NaN when it cannot judge
@@ -85,6 +91,9 @@ class Detector(ABC):
 
     score_range: ClassVar[tuple[float, float]] = (0.5, 500.0)
     """Calibration tells scores apart within this range. The default suits standard deviations."""
+
+    usual_peak: ClassVar[float] = math.inf
+    """A score that about one block in ten reaches, if known: it serves until calibration can."""
 
     needs_bars: ClassVar[bool] = False
     """True if it is too slow to run on each tick."""

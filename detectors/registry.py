@@ -8,6 +8,7 @@ from typing import Any, cast
 from ..config.errors import InputError
 from ..config.section import suggestion, validated
 from .contract import Detector
+from .models import with_model
 
 ENTRY_POINTS = "tickwatch.detectors"
 
@@ -16,6 +17,8 @@ BUILT_IN = {
     "lstm": "lstm:Lstm",
     "uq": "uq:Uq",
     "pca": "pca:Pca",
+    "drift": "drift:Drift",
+    "volatility": "volatility:Volatility",
     "signature": "signature:Signature",
     "cnn": "cnn:Cnn",
     "lipschitz": "lipschitz:Lipschitz",
@@ -39,6 +42,8 @@ def create_detector(
     name: str, parameters: Mapping[str, Any] | None = None, signals: int = 1
 ) -> Detector:
     """A fresh detector for observations with `signals` columns."""
+    if parameters and "model" in parameters:
+        return with_model(name, parameters, lambda rest: create_detector(name, rest, signals))
     chosen = detector_class(name)
     if signals not in chosen.signals:
         fewest, most = chosen.signals[0], chosen.signals[-1]

@@ -1,0 +1,56 @@
+"""The monitor on files: one shard, fed batch by batch."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..config.errors import InputError
+from ..config.settings import Settings
+from ..sinks.alert import Alert
+from .shard.shard import Result, Shard
+from .snapshots import read_state
+from .ticks import Ticks
+
+
+@dataclass
+class Tally:
+    """What a replay has seen, for its closing words."""
+
+    ticks: int = 0
+    incidents: Counter[str] = field(default_factory=Counter)
+    refused: Counter[str] = field(default_factory=Counter)
+
+    def add(self, ticks: int, result: Result) -> None:
+        self.ticks += ticks - len(result.rejects)
+        self.incidents.update(alert.kind for alert in result.alerts if alert.status == "open")
+        self.refused.update(reject.detail for reject in result.rejects)
+
+    def lines(self, symbols: int) -> list[str]:
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in self.incidents.most_common())
+        seen = f"{_counted(self.ticks, 'tick')} of {_counted(symbols, 'symbol')}"
+        found = _counted(self.incidents.total(), "incident") + (f" ({kinds})" if kinds else "")
+        refusals = [
+            f"{_counted(count, 'tick')} refused: {why}" for why, count in self.refused.items()
+        ]
+        return [*refusals, f"{seen}: {found}"]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def resume(shard: Shard, path: Path) -> list[str]:
+    """Load a state file. Returns notes on what could not be kept."""
+    state = read_state(path)
+    try:
+        return shard.load(state)
+    except ValueError as error:
+        raise InputError(f"cannot resume from {path}: {error}; replay without it") from None
+
+
+def replay(batches: Iterable[Ticks], settings: Settings) -> Iterator[Alert]:
+    """The alerts of a stream of ticks, as they arise."""
+    shard = Shard(settings)
+    for ticks in batches:
+        yield from shard.process(ticks).alerts

@@ -1,0 +1,180 @@
+"""The first half of a tick's way: through the rules, and into the columns that watches read."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...config.settings import Settings
+from ...detectors.state import Arrays, SymbolTable, prefixed, within
+from ..ticks import Ticks
+from .clock import SHARD_CLOCK, SYMBOL_CLOCK, check_clock
+from .directory import Lookup
+from .findings import Findings, room_for
+from .frozen import FROZEN, check_frozen
+from .instruments import Instruments
+from .pace import PACE, track_pace
+from .prices import PRICES, track_prices
+from .quotes import QUOTES, merge_quotes
+from .rhythm import pause_limit
+from .sequence import SEQUENCE, check_sequence
+from .silence import CALENDAR_CLOCK, FEED_SILENCE, SYMBOL_SILENCE, check_silence
+
+Column = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Tape:
+    """A batch after the rules, a row per tick. A row that is not to be judged has a NaN price."""
+
+    ticks: Ticks
+    slot: NDArray[np.int32]
+    time: NDArray[np.int64]  # the tick's own, but never before the symbol's previous one
+    local_time: NDArray[np.int64]
+    shard_time: NDArray[np.int64]
+    elapsed: NDArray[np.int64]
+    count: NDArray[np.int64]  # of the symbol's judged prices so far
+    price: Column
+    settled: Column  # the median of the last three prices
+    level: Column
+    move: Column
+    resolution: Column
+    stretch: Column
+    spread: Column
+    gap: Column  # the usual time between ticks, in seconds
+    days: Column
+    allowance: Column
+
+
+class Intake:
+    def __init__(self, settings: Settings, instruments: Instruments) -> None:
+        self._instruments = instruments
+        self._levels, self._stale_after = settings.series == "levels", settings.stale_after
+        self._venues = Lookup(lambda venue: zlib.crc32(venue.encode(errors="replace")) >> 3)
+        self._symbols = {
+            "clock": SymbolTable(SYMBOL_CLOCK),
+            "silence": SymbolTable(SYMBOL_SILENCE),
+            "sequence": SymbolTable(SEQUENCE),
+            "quotes": SymbolTable(QUOTES),
+            "pace": SymbolTable(PACE),
+            "prices": SymbolTable(PRICES),
+            "frozen": SymbolTable(FROZEN),
+        }
+        self._shard = {
+            "shard_clock": SymbolTable(SHARD_CLOCK),
+            "feed_silence": SymbolTable(FEED_SILENCE),
+            "calendars": SymbolTable(CALENDAR_CLOCK),
+        }
+        self._tables = self._symbols | self._shard
+        for table in self._shard.values():
+            table.reserve(1)
+        self._shard["calendars"].reserve(len(instruments.calendars.hours))
+
+    def rows(self, table: str) -> NDArray[Any]:
+        return self._tables[table].rows
+
+    def reserve(self, slots: int) -> None:
+        for table in self._symbols.values():
+            table.reserve(slots)
+
+    def run(self, ticks: Ticks, slot: NDArray[np.int32]) -> tuple[Tape, list[Findings]]:
+        rows, instruments, count = self.rows, self._instruments.rows, len(slot)
+        calendars = self._instruments.calendars
+        time, shard_time, elapsed, counts = np.empty((4, count), np.int64)
+        price, spread, bounce, pause, gap, days, allowance = np.empty((7, count))
+        level, move, resolution, stretch, settled = np.empty((5, count))
+        ignored = self._instruments.ignored(slot, ticks.condition)
+        # The most that one kernel can find: a symbol and the feed each resume at every tick.
+        room, findings = room_for(3 * count + len(instruments)), []
+
+        def keep(found: int) -> None:
+            if found:
+                findings.append(room[:found].copy())
+
+        state = rows("shard_clock"), rows("clock"), instruments
+        keep(check_clock(*state, slot, ticks.time, time, shard_time, elapsed, ignored, room))
+        feed = rows("feed_silence"), rows("calendars")[: len(calendars.hours)], rows("silence")
+        clocks = shard_time, calendars.open_times(shard_time)
+        keep(check_silence(*feed, instruments, self._stale_after, slot, *clocks, room))
+        if ticks.seq.max() >= 0:
+            numbered = ticks.seq, self._venues(ticks.venue), ticks.price
+            keep(check_sequence(rows("sequence"), slot, time, *numbered, room))
+        given, merged = (ticks.price, ticks.bid, ticks.ask, ignored), (price, spread, bounce)
+        keep(merge_quotes(rows("quotes"), self._levels, slot, time, *given, *merged, room))
+        track_pace(rows("pace"), instruments, slot, time, price, pause, gap, days, allowance)
+        series = price, level, move, resolution, stretch, settled, counts
+        options = instruments, self._levels
+        keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, room))
+        keep(check_frozen(rows("frozen"), instruments, slot, time, gap, price, spread, room))
+        tape = Tape(
+            ticks=ticks,
+            slot=slot,
+            time=time,
+            local_time=calendars.local(time, instruments["calendar"], slot),
+            shard_time=shard_time,
+            elapsed=elapsed,
+            count=counts,
+            price=price,
+            settled=settled,
+            level=level,
+            move=move,
+            resolution=resolution,
+            stretch=stretch,
+            spread=spread,
+            gap=gap,
+            days=days,
+            allowance=allowance,
+        )
+        return tape, findings
+
+    @property
+    def event_time(self) -> int | None:
+        clock = self.rows("shard_clock")[0]
+        return int(clock["time"]) if clock["ticks"] else None
+
+    def feed_limit(self, start: int) -> float:
+        return pause_limit(self.rows("feed_silence")[0], self._stale_after, start)
+
+    def idle_slots(self, nanoseconds: int) -> NDArray[np.intp]:
+        clock = self._symbols["clock"]
+        idle = self.rows("shard_clock")["elapsed"][0] - clock.rows["seen_at"][: clock.used]
+        return np.flatnonzero(idle > nanoseconds)
+
+    def restart_clocks(self) -> None:
+        """Forget where time stood, but not how the feed behaves."""
+        for table, fields in {
+            "shard_clock": ("ticks", "leaping", "late_run", "several_symbols"),
+            "feed_silence": ("started",),
+            "clock": ("seen", "punctual"),
+            "silence": ("silent",),
+            "sequence": ("key",),
+            "frozen": ("frozen", "run", "seconds"),
+        }.items():
+            for name in fields:
+                self.rows(table)[name] = 0
+
+    def forget_prices(self) -> None:
+        prices = self._symbols["prices"]
+        prices.forget(np.arange(prices.used, dtype=np.int32))
+
+    def forget(self, slots: NDArray[np.int32]) -> None:
+        for table in self._symbols.values():
+            table.forget(slots)
+
+    def save(self) -> Arrays:
+        arrays: Arrays = {}
+        for name, table in self._tables.items():
+            arrays |= prefixed(name, table.save())
+        return arrays
+
+    def load(self, arrays: Arrays, same_calendars: bool) -> None:
+        for name, table in self._tables.items():
+            table.load(within(name, arrays))
+        for table in self._shard.values():
+            table.reserve(1)
+        if not same_calendars:
+            self._shard["calendars"].reserve(len(self._instruments.calendars.hours))
+            self.rows("calendars")["used"] = False
+            self.rows("feed_silence")["started"] = False

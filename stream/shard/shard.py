@@ -1,0 +1,258 @@
+"""The monitor for one partition: state and a batch of ticks in, state and alerts out."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...config.settings import Settings
+from ...detectors.state import prefixed, within
+from ...sinks.alert import Alert
+from ...sinks.status import ShardStatus, Trace
+from ..state import State
+from ..ticks import Reject, Ticks
+from .bands import Bands
+from .directory import REFUSED, Directory
+from .findings import SECOND
+from .incident import Source
+from .incidents import Incidents
+from .instruments import Instruments
+from .intake import Intake
+from .watches import ScoreListener
+from .watchlist import Watchlist
+
+SLICE = 8192  # ticks at a time: their columns stay in the processor's cache
+EXPIRE_EVERY = 8 * SLICE
+
+
+@dataclass
+class Result:
+    alerts: list[Alert] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+    strengths: dict[str, float] = field(default_factory=dict)  # highest, near misses included
+    trace: Trace | None = None
+
+
+class Shard:
+    """Alerts depend on the ticks and their order alone, never on how they are batched."""
+
+    def __init__(
+        self, settings: Settings, *, trace: bool = False, on_scores: ScoreListener | None = None
+    ) -> None:
+        self._settings, self._tracing = settings, trace
+        levels = settings.series == "levels"
+        self._directory = Directory(settings.limits.symbols_per_shard, self._admit)
+        self._instruments = Instruments(settings)
+        self._intake = Intake(settings, self._instruments)
+        self._watchlist = Watchlist(settings, on_scores)
+        self._incidents = Incidents(self._directory, self._instruments, self._intake, levels)
+        self._bands = Bands(levels)
+        self._ticks = 0
+        self._last_source: Source = {}
+        self._silences: list[State] = []
+        self._recalled_silences: deque[int] = deque()
+
+    def _admit(self, slot: int, symbol: str) -> None:
+        self._instruments.admit(slot, symbol)
+        for running in self._watchlist.watches.values():
+            running.admit(slot, symbol)
+
+    def _reserve(self) -> int:
+        slots = len(self._directory.names)
+        self._intake.reserve(slots)
+        self._incidents.reserve(slots)
+        self._bands.table.reserve(slots)
+        return slots
+
+    def process(self, ticks: Ticks) -> Result:
+        result, traces, done = Result(), list[Trace](), 0
+        while done < len(ticks):
+            # Cut where something is due, so that it happens at the same tick for any batching.
+            size = min(SLICE, EXPIRE_EVERY - self._ticks % EXPIRE_EVERY, len(ticks) - done)
+            if self._recalled_silences:
+                size = min(size, self._recalled_silences[0] - self._ticks)
+            self._step(ticks if size == len(ticks) else ticks[done : done + size], result, traces)
+            done, self._ticks = done + size, self._ticks + size
+            self._last_source = ticks.source(done - 1)
+            if self._ticks % EXPIRE_EVERY == 0:
+                result.alerts += self._expire()
+            self._repeat_silences()
+        result.trace = _joined(traces) if self._tracing else None
+        return result
+
+    def _step(self, ticks: Ticks, result: Result, traces: list[Trace]) -> None:
+        slots = self._directory.slots(ticks.symbol)
+        if slots.min() == REFUSED:
+            most = self._settings.limits.symbols_per_shard
+            detail = f"the shard holds {most:,} symbols; raise limits.symbols_per_shard"
+            refused = ticks.position[slots == REFUSED].tolist()
+            result.rejects += [Reject(each, "symbol_limit", detail) for each in refused]
+            ticks, slots = ticks[slots != REFUSED], slots[slots != REFUSED]
+            if not len(slots):
+                return
+        used, names = self._reserve(), self._directory.names
+        tape, findings = self._intake.run(ticks, slots)
+        candidates, band = self._watchlist.judge(tape, used)
+        alerts = self._incidents.weigh(tape, findings, candidates)
+        result.alerts += alerts
+        strengths = [(names[each.slot], each.strength) for each in candidates]
+        strengths += [(each.symbol, each.strength) for each in alerts if each.status != "resolved"]
+        for symbol, strength in strengths:
+            result.strengths[symbol] = max(strength, result.strengths.get(symbol, 0.0))
+        if band:
+            self._bands.note(band)
+        if self._tracing:
+            columns = slots, tape.time, tape.price, *self._bands.along(band, len(slots))
+            judged = ~np.isnan(tape.price)
+            traces.append(Trace(names, *(column[judged] for column in columns)))
+
+    def _expire(self) -> list[Alert]:
+        idle = self._intake.idle_slots(int(self._settings.limits.symbol_expiry * SECOND))
+        leaving = [slot for slot in idle.tolist() if self._directory.names[slot]]
+        if not leaving:
+            return []
+        alerts = self._incidents.expire(leaving, self.event_time or 0)
+        self._directory.release(leaving)
+        for part in (
+            self._intake,
+            self._watchlist,
+            self._incidents.budget.table,
+            self._bands.table,
+        ):
+            part.forget(np.array(leaving, np.int32))
+        return alerts
+
+    def notice_silence(self, idle_nanoseconds: int) -> list[Alert]:
+        """Tell the shard how long it has had no tick. It changes only if this raises an alert."""
+        alerts = self._incidents.feed.notice(idle_nanoseconds, self._last_source)
+        if alerts:
+            self._silences.append(State({}, {"kind": "silence", "tick": self._ticks}))
+        return alerts
+
+    def take_decisions(self) -> list[State]:
+        """What has happened since the last call that the ticks alone would not bring back."""
+        silences, self._silences = self._silences, []
+        return silences + self._watchlist.take_trained()
+
+    def recall(self, decisions: Iterable[State]) -> None:
+        """Take an earlier owner's decisions, to repeat each at its tick."""
+        ticks = set(self._recalled_silences)
+        for decision in decisions:
+            if decision.details["kind"] == "training":
+                self._watchlist.recall_trained(decision)
+            elif decision.details["tick"] >= self._ticks:
+                ticks.add(decision.details["tick"])
+        self._recalled_silences = deque(sorted(ticks))
+        self._repeat_silences()
+
+    def _repeat_silences(self) -> None:
+        if self._recalled_silences and self._recalled_silences[0] == self._ticks:
+            self._recalled_silences.popleft()
+            self._incidents.feed.notice(0, self._last_source, known=True)
+
+    def end_history(self) -> None:
+        """Keep what was learned from a history, but none of its incidents, and not its time."""
+        self._incidents.drop_open()
+        self._intake.restart_clocks()
+        self._watchlist.drop_open_bars()
+        self.take_decisions()
+
+    @property
+    def event_time(self) -> int | None:
+        return self._intake.event_time
+
+    @property
+    def symbols(self) -> list[str]:
+        """Those that have ticked, other than in a history."""
+        seen = np.flatnonzero(self._intake.rows("clock")["seen"])
+        return [self._directory.names[slot] for slot in seen.tolist()]
+
+    @property
+    def slot_names(self) -> Sequence[str]:
+        return self._directory.names
+
+    def status(self) -> ShardStatus:
+        used, rows = self._reserve(), self._intake.rows
+        seen = np.flatnonzero(rows("clock")["seen"])
+        prices = np.where(rows("prices")["count"][seen], rows("prices")["price"][seen], np.nan)
+        lower, upper = self._bands.latest(seen, prices)
+        watches, seconds = self._watchlist.watches.values(), Counter[str]()
+        for running in watches:
+            seconds.update({running.watch.detector: running.seconds})
+        return ShardStatus(
+            symbols=self.symbols,
+            ready=self._watchlist.ready(used)[seen],
+            price=prices,
+            lower=lower,
+            upper=upper,
+            budget=self._instruments.rows["budget"][seen],
+            realised_rate=self._incidents.budget.realised_rate(rows("pace")["days"][:used])[seen],
+            open_alerts=self._incidents.open_alerts(),
+            event_time=self.event_time,
+            detector_seconds=dict(seconds),
+            failed_watches={each.name: each.failure for each in watches if each.failure},
+        )
+
+    def save(self) -> State:
+        arrays, identities = self._watchlist.save()
+        arrays |= prefixed("intake", self._intake.save())
+        arrays |= prefixed("budget", self._incidents.budget.table.save())
+        arrays |= prefixed("bands", self._bands.table.save())
+        details = {
+            "series": self._settings.series,
+            "calendars": self._instruments.calendars.names[1:],
+            "ticks": self._ticks,
+            "last_source": dict(self._last_source),
+            "symbols": list(self._directory.names),
+            "watches": identities,
+            "incidents": self._incidents.save(),
+        }
+        return State(arrays, details)
+
+    def load(self, state: State) -> list[str]:
+        """Take over saved state, on a new shard. Returns notes on what could not be kept."""
+        arrays, details = state.arrays, state.details
+        try:
+            self._ticks, self._last_source = details["ticks"], details["last_source"]
+            self._directory.load(details["symbols"])
+            self._incidents.load(details["incidents"], self._reserve())
+            same_calendars = details["calendars"] == self._instruments.calendars.names[1:]
+            self._intake.load(within("intake", arrays), same_calendars)
+            self._incidents.budget.table.load(within("budget", arrays))
+            if details["series"] != self._settings.series:
+                self._intake.forget_prices()
+                return ["the kind of series has changed, so every watch warms up afresh"]
+            self._bands.table.load(within("bands", arrays))
+            return self._watchlist.load(arrays, details["watches"])
+        except (KeyError, TypeError, IndexError) as error:
+            raise ValueError(f"the stored state is incomplete: {error!r}") from error
+
+
+def _joined(traces: list[Trace]) -> Trace:
+    """One trace for a batch. If symbols expired within it, later slots are numbered on."""
+    if len(traces) == 1:
+        return traces[0]
+    if not traces:
+        return Trace([], np.zeros(0, np.int32), np.zeros(0, np.int64), *np.zeros((3, 0)))
+    names, slots = traces[0].symbols, []
+    offset, current = 0, names
+    for trace in traces:
+        if trace.symbols is not current:
+            offset, current, names = len(names), trace.symbols, [*names, *trace.symbols]
+        slots.append(trace.slot + offset)
+    columns = ("time", "price", "lower", "upper")
+    joined = (np.concatenate([getattr(trace, name) for trace in traces]) for name in columns)
+    return Trace(names, np.concatenate(slots), *joined)
+
+
+def warm_kernels(settings: Settings) -> None:
+    """Compile or load every kernel that these settings use, and check the watches."""
+    count, patterns = 64, [watch.symbols[0] for watch in settings.watches.values() if watch.symbols]
+    longest = max((watch.bar or 1.0 for watch in settings.watches.values()), default=1.0)
+    shard = Shard(settings)
+    for symbol in dict.fromkeys(["*", *patterns]):
+        times = np.arange(count) * int(min(longest, 1e6) * SECOND)
+        prices = np.where(np.arange(count) == 9, 0.0, 100.0)  # the zero opens an incident
+        shard.process(Ticks.of(symbol, times, price=prices, size=1.0, seq=np.arange(count)))
+    shard.notice_silence(0)

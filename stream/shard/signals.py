@@ -1,0 +1,75 @@
+"""The signals that a watch can name, from ticks or from bars."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...config.watches import Signal
+from ...detectors.contract import Observations
+from .intake import Column, Tape
+
+LOG_RESOLUTION = 0.1  # volume, activity and spread are logarithms; a tenth more is no news
+PRICE_SIGNALS = ("return", "level")
+
+
+@dataclass(frozen=True)
+class Series:
+    """The ticks of a batch, or the bars that it closed."""
+
+    row: NDArray[np.int64]  # in the batch: where each became known
+    slot: NDArray[np.int32]
+    time: NDArray[np.int64]
+    local_time: NDArray[np.int64]
+    count: NDArray[np.int64]
+    price: Column
+    level: Column
+    move: Column
+    resolution: Column
+    stretch: Column
+    volume: Column
+    trades: Column
+    spread: Column
+    gap: Column
+    days: Column
+    allowance: Column
+
+    @classmethod
+    def of_ticks(cls, tape: Tape) -> Self:
+        shared = {each.name: getattr(tape, each.name, None) for each in fields(cls)}
+        # A tick has no count of trades, so the symbol's pace stands in: trades a second.
+        own = {"volume": tape.ticks.size, "trades": 1 / (tape.gap + 1e-9)}
+        return cls(**shared | own | {"row": np.arange(len(tape.slot))})  # type: ignore[arg-type]
+
+    @classmethod
+    def of_bars(cls, bars: NDArray[Any]) -> Self:
+        columns = {each.name: bars[each.name].copy() for each in fields(cls)}
+        return cls(**columns | {"slot": bars["slot"].astype(np.int32)})
+
+    def __getitem__(self, rows: NDArray[Any]) -> Self:
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @cached_property
+    def step(self) -> Column:
+        """The price step in the price's own units, if the values are prices."""
+        return self.resolution * np.abs(self.price)
+
+    def signal(self, name: Signal) -> Column:
+        if name in PRICE_SIGNALS:
+            return self.move if name == "return" else self.level
+        if name == "spread":
+            amount = self.spread + self.step  # a locked quote has no spread to take a log of
+        else:
+            amount = self.volume if name == "volume" else self.trades
+        known = (amount > 0) & (self.price == self.price)
+        return np.log(amount, out=np.full(len(amount), np.nan), where=known)
+
+    def observations(self, names: tuple[Signal, ...]) -> Observations:
+        columns = [self.signal(name) for name in names]
+        values = columns[0].reshape(-1, 1) if len(names) == 1 else np.stack(columns, axis=1)
+        if names[0] in PRICE_SIGNALS:
+            return Observations(self.slot, self.local_time, values, self.resolution, self.stretch)
+        resolution, stretch = np.full(len(values), LOG_RESOLUTION), np.ones(len(values))
+        return Observations(self.slot, self.local_time, values, resolution, stretch)
