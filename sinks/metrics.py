@@ -41,9 +41,10 @@ class _Owned:
     """What is known of a partition that this worker owns."""
 
     status: ShardStatus | None = None
-    values: dict[str, float] = field(default_factory=lambda: {"ticks": 0})
+    values: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_PARTITION_COUNTERS, 0))
 
 
+_PARTITION_COUNTERS = {"messages": "Input messages processed.", "ticks": "Ticks processed."}
 _PARTITION_GAUGES = {
     "lag_messages": "Messages in the partition that are not yet committed as processed.",
     "event_timestamp_seconds": "The shard's event time.",
@@ -118,6 +119,7 @@ class Metrics(Collector):
         self,
         partition: Partition,
         *,
+        messages: int = 0,
         ticks: int = 0,
         skipped: int = 0,
         rejects: Iterable[str] = (),
@@ -130,7 +132,9 @@ class Metrics(Collector):
         for reason in rejects:
             self._rejects.labels(reason).inc()
         with self._lock:
-            self._own(partition).values["ticks"] += ticks
+            values = self._own(partition).values
+            values["messages"] += messages
+            values["ticks"] += ticks
             self._symbols.note_strengths(strengths or {})
             for alert in alerts:
                 self._alerts.labels(alert.kind, alert.severity, alert.status).inc()
@@ -203,7 +207,8 @@ def _partition_families(owned: Mapping[tuple[str, str], _Owned]) -> Iterator[Met
         name: GaugeMetricFamily(f"tickwatch_{name}", text, labels=labels)
         for name, text in _PARTITION_GAUGES.items()
     }
-    families["ticks"] = CounterMetricFamily("tickwatch_ticks", "Ticks processed.", labels=labels)
+    for name, text in _PARTITION_COUNTERS.items():
+        families[name] = CounterMetricFamily(f"tickwatch_{name}", text, labels=labels)
     for partition, each in owned.items():
         for name, value in each.values.items():
             families[name].add_metric(partition, value)
