@@ -20,7 +20,7 @@ def _dotted(table: object) -> object:
     """TOML makes nested tables of `data.type = "trade"`, which we want back as one path."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, object] = {}
     for key, value in table.items():
         inner = _dotted(value)
         if isinstance(inner, dict):

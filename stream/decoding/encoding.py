@@ -14,10 +14,31 @@ FIRST_PLAIN_EPOCH = 10**17
 
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     """One message for each tick, which decodes to exactly that tick."""
-    return [orjson.dumps(record) for record in tick_records(ticks, _epochs(ticks.time))]
+    return [orjson.dumps(record) for record in _records(ticks, _epochs(ticks.time))]
 
 
-def tick_records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
+class ReadableLines:
+    """Ticks as JSON lines for people: times as text, and the mid as a quote's price."""
+
+    def __init__(self) -> None:
+        self._quotes: dict[str, tuple[float, float]] = {}
+
+    def of(self, ticks: Ticks) -> bytes:
+        records = _records(ticks, rfc3339(ticks.time))
+        quoted = np.flatnonzero(~(np.isnan(ticks.bid) & np.isnan(ticks.ask)))
+        sides = np.nan_to_num([ticks.bid[quoted], ticks.ask[quoted]], posinf=0, neginf=0).T
+        for row, (bid, ask) in zip(quoted.tolist(), sides.tolist(), strict=True):
+            record = records[row]
+            symbol = record["symbol"]
+            last_bid, last_ask = self._quotes.get(symbol, (0.0, 0.0))
+            bid, ask = self._quotes[symbol] = bid or last_bid, ask or last_ask
+            if "price" not in record and bid and ask:
+                mid = float(f"{bid / 2 + ask / 2:.15g}")
+                records[row] = {"symbol": symbol, "ts": record["ts"], "price": mid, **record}
+        return b"".join(orjson.dumps(record) + b"\n" for record in records)
+
+
+def _records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
     """The fields that each tick has, with its time spelled as the caller chose."""
     records = [
         {"symbol": symbol, "ts": time}

@@ -1,53 +1,154 @@
 """Files in, ticks out."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+import re
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-from pyarrow import csv
-
+from ...config.errors import InputError
 from ...config.settings import Settings
-from ..ticks import Labels, Origin, Ticks, labels
+from ..decoding.values import Vocabularies, shown
+from ..ticks import Origin, Ticks
+from . import json_files
+from .job import Job
+from .merging import merged
+from .opening import EmptyFileError, Source, check_readable, sources_in
+from .ordering import in_time_order, parked
 from .skipped import SkippedRows
+from .spool import Spool
+from .text import Utf8Chunks, blocks_of_lines
+
+MOST_OPEN_FILES = 4
+HOPELESS = 20_000  # unreadable rows before a first tick
+Opener = Callable[[ExitStack], Source]
 
 
 class TickFiles:
+    """The ticks of some files, in batches, merged by time. Iterate over it once."""
+
     def __init__(self, paths: Sequence[Path | str], settings: Settings) -> None:
-        self._paths = paths
+        for path in paths:
+            check_readable(Path(path))
+        self._openers = [opener for path in paths for opener in sources_in(Path(path))]
+        self._settings = settings
+        self._names = Vocabularies(settings.limits)
+        self._sources: list[Source] = []
+        self._ticks_read = 0
         self.progress = 0.0
         self.skipped = SkippedRows()
+        self.formats: dict[str, dict[str, None]] = {}  # how each file was understood, line by line
+        self.warnings: dict[str, None] = {}
 
     def __iter__(self) -> Iterator[Ticks]:
-        texts = dict.fromkeys(("symbol", "venue", "condition"), pa.string())
-        for path in self._paths:
-            table = csv.read_csv(path, convert_options=csv.ConvertOptions(column_types=texts))
-            table = table.rename_columns([name.lower() for name in table.column_names])
-            have = table.column_names
-            time = table[next(n for n in ("ts", "timestamp", "date") if n in have)]
-            if pa.types.is_integer(time.type):
-                time = time.cast(pa.timestamp("ms"))
-            time = time.cast(pa.timestamp("ns", "UTC")).cast(pa.int64()).to_numpy()
-            names = {"close": "price", "volume": "size"}
-            columns = {
-                names.get(name, name): table[name].to_numpy()
-                for name in ("price", "close", "bid", "ask", "size", "volume")
-                if name in have
-            }
-            if "side" in have:
-                columns["side"] = np.where(table["side"].to_numpy() == "buy", 1, -1)
-            columns |= {name: labels(table[name].to_pylist()) for name in texts if name in have}
-            symbol: Labels[str] | str = columns.pop("symbol", Path(path).name.split(".")[0])
-            origin = Origin({"file": str(path)}, "line")
-            ticks = Ticks.of(
-                symbol, time, origin=origin, position=np.arange(len(time)) + 2, **columns
+        with ExitStack() as stack:
+            streams = [self._read(opener) for opener in self._openers]
+            for stream in streams:
+                stack.callback(stream.close)
+            batches: Iterator[Ticks]
+            if len(streams) > MOST_OPEN_FILES:
+                spool = Spool(stack)
+                batches = merged([parked(stream, spool) for stream in streams])
+            else:
+                batches = streams[0] if len(streams) == 1 else merged(streams)
+            given = 0
+            for ticks in batches:
+                given += len(ticks)
+                read = sum(source.share_read() for source in self._sources) / len(streams)
+                self.progress = max(self.progress, read * given / self._ticks_read)
+                yield ticks
+        if not given:
+            raise InputError("none of the files has a tick")
+        self.progress = 1.0
+
+    def _read(self, opener: Opener) -> Generator[Ticks, None, None]:
+        with ExitStack() as stack:
+            source = opener(stack)
+            self._sources.append(source)
+            lines = self.formats.setdefault(source.name, {})
+            job = Job(
+                source.name,
+                source.stem,
+                self._settings,
+                self._names,
+                SkippedRows(self.skipped),
+                Origin({"file": source.name}, "line"),
+                describe=lines.setdefault,
+                warn=lambda text: self.warnings.setdefault(f"{source.name}: {text}"),
             )
-            if time[0] > time[-1] and "symbol" not in have:
-                ticks = ticks[np.arange(len(time))[::-1]]
-            for start in range(0, len(ticks), 50_000):
-                self.progress = min(1.0, (start + 50_000) / len(ticks))
-                yield ticks[start : start + 50_000]
+            try:
+                batches = self._counted(_batches(source, job, stack), job)
+                yield from in_time_order(batches, job, stack, source.is_live)
+            except EmptyFileError as error:
+                if len(self._openers) == 1:
+                    raise
+                self.warnings[str(error)] = None
+
+    def _counted(self, batches: Iterator[Ticks], job: Job) -> Iterator[Ticks]:
+        count, skipped = 0, job.skipped
+        for ticks in batches:
+            count += len(ticks)
+            self._ticks_read += len(ticks)
+            if len(ticks):
+                yield ticks
+            elif not count and len(skipped) - skipped.counts["missing_price"] > HOPELESS:
+                break
+        if not count and skipped:
+            commonest = skipped.counts.most_common(1)[0][0]
+            row = next(row for _, row in skipped.examples if row.reason == commonest)
+            raise job.refusal(
+                f"no tick can be read; {job.origin.unit} {row.position}: {row.detail}"
+            )
+        if not count:
+            raise EmptyFileError(" ".join([f"{job.name} has no ticks.", *skipped.report()]))
+
+
+def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
+    """The file's ticks as they stand in it. Its format is told by content, never by name."""
+    start = next(source.chunks, b"")
+    if start.startswith((b"PAR1", b"ARROW1")):
+        from .table_files import read_columnar
+
+        job.origin = Origin(job.origin.place, "row")
+        yield from read_columnar(source, start, job, stack)
+        return
+    text = Utf8Chunks(itertools.chain([start], source.chunks), job)
+    chunks = iter(text)
+    start = next(chunks, b"")
+    chunks = itertools.chain([start], chunks)
+    if text.encoding != "utf-8":
+        job.describe(f"encoding: {text.encoding}")
+    is_rows = json_files.is_array_of_rows(start) and not job.settings.feed.mapping
+    if json_files.is_json(start) and not is_rows:
+        batches = json_files.read_json(start, chunks, job)
+    else:
+        from .table_files import read_delimited
+
+        if job.settings.feed.mapping:
+            job.warn("--mapping is for JSON, and this is a table; see --column")
+        if is_rows:
+            job.origin = Origin(job.origin.place, "row")
+            job.describe("a JSON array of rows")
+        blocks = json_files.rows_as_csv(chunks, job) if is_rows else blocks_of_lines(chunks, job)
+        batches = read_delimited(blocks, job, stack)
+    checked = len(job.names.symbol.names)
+    for ticks in batches:
+        if text.guessed:
+            _refuse_garbled(ticks.symbol.names[checked:], job)
+            checked = len(ticks.symbol.names)
+        yield ticks
+
+
+def _refuse_garbled(symbols: Sequence[str], job: Job) -> None:
+    """Western words have a lone accented letter here and there; other scripts come out as runs."""
+    for symbol in symbols:
+        if re.search("[\x80-\u02ff\u2000-\u2122\ufffd]{3}", symbol):
+            raise job.refusal(
+                f"it is not UTF-8, and as cp1252 a symbol reads {shown(symbol)}; name its code "
+                "page, as in --encoding cp1251"
+            )
 
 
 def read_ticks(paths: Sequence[Path | str], settings: Settings) -> TickFiles:
+    """`-` is standard input. InputError can come from this call or from iterating."""
     return TickFiles(paths, settings)

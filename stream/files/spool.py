@@ -1,0 +1,73 @@
+"""Parks data on disk, so that looking ahead or reordering takes little memory."""
+
+import itertools
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..ticks import Labels, Ticks
+from .text import Block
+
+
+class Spool:
+    """A nameless temporary file that is gone when the stack closes."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._size = 0
+
+    def put(self, data: bytes) -> tuple[int, int]:
+        self._file.seek(self._size)
+        self._size += self._file.write(data)
+        return self._size - len(data), len(data)
+
+    def get(self, place: tuple[int, int]) -> bytes:
+        self._file.seek(place[0])
+        return self._file.read(place[1])
+
+
+class ParkedTicks:
+    def __init__(self, ticks: Ticks, spool: Spool) -> None:
+        self._spool, self._count = spool, len(ticks)
+        self._columns: list[tuple[Any, Any, tuple[int, int]]] = []
+        for field in fields(Ticks):
+            column = getattr(ticks, field.name)
+            names, array = (
+                (column.names, column.codes) if isinstance(column, Labels) else (None, column)
+            )
+            data = array.tobytes()
+            first = data[: array.itemsize]
+            place = spool.put(first if data == first * len(array) else data)  # most are unused
+            self._columns.append((names, array.dtype, place))
+
+    def load(self) -> Ticks:
+        columns: list[Any] = []
+        for names, dtype, place in self._columns:
+            array = np.broadcast_to(
+                np.frombuffer(self._spool.get(place), dtype), self._count
+            ).copy()
+            columns.append(array if names is None else Labels(array, names))
+        return Ticks(*columns)
+
+
+class Lookahead:
+    """Blocks that can be looked through once before they are read, even from a pipe."""
+
+    def __init__(self, blocks: Iterator[Block], stack: ExitStack) -> None:
+        self._blocks, self._stack = blocks, stack
+        self._seen: Iterator[Block] = iter(())
+
+    def ahead(self) -> Iterator[Block]:
+        spool = Spool(self._stack)
+        parked: list[tuple[tuple[int, int], int, int]] = []
+        self._seen = (Block(spool.get(place), first, lines) for place, first, lines in parked)
+        for block in self._blocks:
+            parked.append((spool.put(block.text), block.first_line, block.lines))
+            yield block
+
+    def __iter__(self) -> Iterator[Block]:
+        return itertools.chain(self._seen, self._blocks)
