@@ -1,0 +1,34 @@
+FROM python:3.11-slim-bookworm AS build
+
+# The index of torch's CPU build. The default build brings gigabytes of CUDA that we never use.
+ARG TORCH_INDEX_URL=ADDRESS_OF_THE_INDEX_OF_CPU_TORCH___
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+
+WORKDIR /source
+COPY constraints.txt ./
+# That index may lack the pinned versions of torch's dependencies; the next step installs them.
+RUN python -m venv /opt/tickwatch \
+    && /opt/tickwatch/bin/pip install --constraint constraints.txt --no-deps --index-url "$TORCH_INDEX_URL" torch
+COPY . .
+RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,methods]"
+
+
+FROM python:3.11-slim-bookworm
+
+RUN useradd --uid 10001 --no-create-home --home-dir /var/cache/tickwatch tickwatch \
+    && install --directory --owner tickwatch --group tickwatch /var/cache/tickwatch
+COPY --from=build /opt/tickwatch /opt/tickwatch
+
+# Kernels are compiled for the CPU that runs them, so they cannot be part of the image.
+ENV PATH=/opt/tickwatch/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/tickwatch/numba \
+    TMPDIR=/var/cache/tickwatch \
+    TICKWATCH_METRICS__HOST=0.0.0.0
+VOLUME /var/cache/tickwatch
+
+USER 10001
+EXPOSE 9478
+HEALTHCHECK --interval=30s --timeout=10s --start-period=60s \
+    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.getenv('TICKWATCH_METRICS__PORT', 9478))); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["tickwatch"]
+CMD ["run"]
