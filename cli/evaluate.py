@@ -1,8 +1,7 @@
 """`tickwatch evaluate`"""
 
 import math
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ import typer
 
 from ..config.errors import InputError
 from .options import Budget, Config, Profile
+from .outputs import check_outputs
 from .reading import FeedFlags, Files, read_with_progress, with_feed_flags
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def evaluate(
         raise InputError("with --labels nothing is planted; leave out --faults and --kind")
     if not 0 < beta < 1e6 or math.isnan(grace):
         raise InputError("--beta must be a number above 0, and --grace a number of seconds")
-    _check_outputs([json, report], [*files, *(compare or ()), labels, config])
+    check_outputs({"--json": json, "--report": report}, [*files, *(compare or ()), labels, config])
 
     from rich.console import Console
     from rich.progress import Progress
@@ -132,17 +132,6 @@ def evaluate(
         title = ", ".join(path.name for path in files)
         report.write_text(page(evaluation, title), "utf-8", errors="replace")
     _show(evaluation)
-
-
-def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
-    """Before the long run, not after it."""
-    used = [path.resolve() for path in inputs if path]
-    for path in filter(None, outputs):
-        if path.resolve() in used:
-            raise InputError(f"{path} is named twice and would be overwritten; choose another name")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"cannot write {path}; name a file in a folder that you can write to")
-        used.append(path.resolve())
 
 
 def _first(batches: Iterator["Ticks"], count: int, notes: list[str]) -> Iterator["Ticks"]:

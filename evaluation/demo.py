@@ -27,8 +27,8 @@ from .faults import KINDS, SECOND
 from .scoreboard import GRACE, Scoreboard
 from .simulator import Market
 
-SYMBOLS, RATE = 20, 1.0
-WARM_UP = 3600.0  # seconds of quiet market, sent as fast as the monitor takes them
+SYMBOLS, RATE = 16, 1.0
+WARM_UP = 3 * 3600.0  # seconds of quiet market, sent as fast as the monitor takes them
 FAULT_EVERY = 180.0
 DEMO_KINDS = [kind for kind in KINDS if kind != "unusual_shape"]  # no default watch raises that
 MOST_BACKLOG = 20_000  # ticks; the embedded broker drops what lies beyond 5 MB
@@ -135,7 +135,7 @@ class Demo:
 
     def _batches(self, stop: threading.Event) -> Iterator[Ticks]:
         batches = self._market.ticks(seconds=self._seconds, faults=self._faults, batch=2000)
-        self.phase = "learning a quiet hour"
+        self.phase = "learning three quiet hours"
         for ticks in batches:
             if ticks.time.max() >= self._market.start + WARM_UP * SECOND:
                 self.phase = f"planting faults at {self.speed:g}x speed"

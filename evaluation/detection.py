@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -46,56 +46,47 @@ def alert_time(alert: Alert) -> int:
 
 def concerns(alert: Alert, time: int, event: Event, grace: float) -> bool:
     """Whether an alert raised at `time` is news of the event."""
+    # A tick with a wrong time is reported at the last good one, which is before the fault.
+    early = grace * SECOND if alert.kind == event.kind == "clock" else 0
     return (
-        event.start <= time <= event.end + grace * SECOND
+        event.start - early <= time <= event.end + grace * SECOND
         and alert.status != "resolved"
         and (event.symbol in (alert.symbol, WHOLE_FEED) or alert.symbol == WHOLE_FEED)
     )
 
 
 def measure_detection(
-    alerts: Iterable[Alert],
+    alerts: Sequence[Alert],
     events: Sequence[Event],
     *,
     period: tuple[int, int],
     symbol_days: float,
     grace: float,
     beta: float = 1.0,
-    anyway: Iterable[Alert] = (),
+    with_faults: Sequence[Alert] | None = None,
     hidden_kinds: Sequence[str] = (),
 ) -> Detection:
     """Judge the events that start, and the incidents that open, within the period.
 
-    Alerts in `anyway` were raised without the faults too, so they catch none of them. Events of
-    `hidden_kinds` count neither way.
+    For planted events, `with_faults` has the alerts that they brought about, and every incident
+    in `alerts` is false. Events of `hidden_kinds` count neither way.
     """
-    coincidences = {(alert.symbol, alert.ts) for alert in anyway}
-    by_symbol: dict[str, list[Event]] = {WHOLE_FEED: []}
-    for event in events:
-        by_symbol.setdefault(event.symbol, []).append(event)
-    delays: dict[Event, int] = {}
-    opened, explained = set(), set()
-    for alert in alerts:
-        time = alert_time(alert)
-        if alert.status == "open" and period[0] <= time < period[1]:
-            opened.add(alert.incident)
-        if (alert.symbol, alert.ts) in coincidences:
-            continue
-        own = [*by_symbol.get(alert.symbol, ()), *by_symbol[WHOLE_FEED]]
-        for event in events if alert.symbol == WHOLE_FEED else own:
-            if concerns(alert, time, event, grace):
-                explained.add(alert.incident)
-                delays[event] = min(time - event.start, delays.get(event, time - event.start))
-
+    delays, explained = _matches(alerts if with_faults is None else with_faults, events, grace)
+    opened = {
+        alert.incident
+        for alert in alerts
+        if alert.status == "open" and period[0] <= alert_time(alert) < period[1]
+    }
+    false = len(opened - explained if with_faults is None else opened)
     due = [event for event in events if period[0] <= event.start < period[1]]
     due = [event for event in due if event.kind not in hidden_kinds]
-    seconds = [delays[event] / SECOND for event in due if event in delays]
+    seconds = [max(delays[event], 0) / SECOND for event in due if event in delays]
     by_kind: dict[str, dict[str, int]] = {}
     for event in due:
         counts = by_kind.setdefault(event.kind, {"events": 0, "caught": 0})
         counts["events"] += 1
         counts["caught"] += event in delays
-    caught, false, weight = len(seconds), len(opened - explained), beta**2
+    caught, weight = len(seconds), beta**2
     return Detection(
         events=len(due),
         caught=caught,
@@ -107,6 +98,25 @@ def measure_detection(
         false_per_symbol_day=_share(false, symbol_days),
         by_kind=by_kind,
     )
+
+
+def _matches(
+    alerts: Sequence[Alert], events: Sequence[Event], grace: float
+) -> tuple[dict[Event, int], set[str]]:
+    """Nanoseconds to each caught event's first alert, and the incidents that caught any."""
+    by_symbol: dict[str, list[Event]] = {WHOLE_FEED: []}
+    for event in events:
+        by_symbol.setdefault(event.symbol, []).append(event)
+    delays: dict[Event, int] = {}
+    explained = set()
+    for alert in alerts:
+        time = alert_time(alert)
+        own = [*by_symbol.get(alert.symbol, ()), *by_symbol[WHOLE_FEED]]
+        for event in events if alert.symbol == WHOLE_FEED else own:
+            if concerns(alert, time, event, grace):
+                explained.add(alert.incident)
+                delays[event] = min(time - event.start, delays.get(event, time - event.start))
+    return delays, explained
 
 
 def _share(part: float, whole: float) -> float:

@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,24 @@ ATTEMPTS = 50
 LEVEL_KINDS = ("price_jump", "price_drift", "volatility_shift", "unusual_shape")
 
 
+@dataclass(frozen=True)
+class Episode:
+    """A stretch of rows with at most one fault in each symbol, to be tried by itself."""
+
+    rows: slice
+    habits: dict[str, Habit]
+    faults: list[Fault]
+
+    def planted(self, ticks: Ticks) -> Ticks:
+        return Injector(self.faults, self.habits, self.rows.start).apply(ticks[self.rows])
+
+
 class Planner:
-    """Collects faults that lie apart from each other, then plants them."""
+    """Collects faults that do not overlap within a symbol."""
 
     def __init__(self, ticks: Ticks, *, prices: bool, grace: float, seed: int) -> None:
         self.faults: list[Fault] = []
-        self._ticks, self._prices, self._seed = ticks, prices, seed
+        self._ticks, self._prices = ticks, prices
         self._grace = round(grace * SECOND)
         self._random = np.random.default_rng(seed)
         self._values = values(ticks, prices)
@@ -52,8 +64,26 @@ class Planner:
                     del places[kind]
         self.faults.sort(key=lambda fault: fault.start)
 
-    def planted(self) -> Ticks:
-        return Injector(self.faults, self._habits, self._seed).apply(self._ticks)
+    def episodes(self) -> list[Episode]:
+        """In order of their first row. Faults share one where that saves going over rows twice."""
+        episodes: list[Episode] = []
+        for fault in sorted(self.faults, key=lambda fault: self._reach(fault).start):
+            rows, habits, faults = self._reach(fault), {}, []
+            last = episodes[-1] if episodes else None
+            if last and rows.start < last.rows.stop and fault.symbol not in last.habits:
+                rows = slice(last.rows.start, max(last.rows.stop, rows.stop))
+                habits, faults = last.habits, episodes.pop().faults
+            habits[fault.symbol] = self._habits[fault.symbol]
+            bisect.insort(faults, fault, key=lambda fault: fault.start)
+            episodes.append(Episode(rows, habits, faults))
+        return episodes
+
+    def _reach(self, fault: Fault) -> slice:
+        """From the fault's first tick to the first one after its grace."""
+        time = self._times[fault.symbol]
+        first, last = np.searchsorted(time, [fault.start, fault.end + self._grace + 1])
+        rows = self._rows[fault.symbol][first : last + 1]
+        return slice(int(rows.min()), int(rows.max()) + 1)
 
     def _suited(self, kind: str) -> NDArray[np.bool_]:
         ticks = self._ticks
@@ -84,8 +114,7 @@ class Planner:
         late_ticks = np.diff(np.searchsorted(time, [fault.end - length // 3, fault.end]))[0]
         if kind not in ONE_TICK_KINDS and late_ticks < 3:
             return False
-        # Room afterwards lets the incident resolve and the detectors settle.
-        claim = (start, fault.end + 2 * length + 3 * self._grace)
+        claim = (start, fault.end + self._grace + 1)
         taken = self._taken[symbol]
         at = bisect.bisect(taken, claim)
         if (at and taken[at - 1][1] > start) or (at < len(taken) and taken[at][0] < claim[1]):

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..config.errors import InputError
 from ..sinks.alert import WHOLE_FEED, timestamp
-from ..stream.shard.shard import warm_kernels
 from ..stream.ticks import Ticks
-from .candidates import ALL_WATCHES, Candidate, Run, run
+from .candidates import ALL_WATCHES, Candidate
 from .detection import Event, alert_time, measure_detection
 from .faults import SECOND, STATISTICAL_KINDS, check_kind
 from .label_free import FEWEST_POINTS, Sample, agreement
 from .labels import Label
 from .planning import HISTORY, Planner
 from .results import CandidateResult, Evaluation, LabelFree, Measures, Period, Truth
+from .trials import Trial, try_all
 from .windows import Windows
 
 DAY = 86_400 * SECOND
@@ -52,7 +52,7 @@ def evaluate(
     labels = _usable_labels(ticks, plan, notes)
     start, split, end = _boundaries(ticks, labels)
     events: Sequence[Event] = labels
-    faulty = None
+    episodes = []
     if truth == "faults":
         planner = Planner(ticks, prices=prices, grace=plan.grace, seed=plan.seed)
         planner.add(
@@ -65,10 +65,10 @@ def evaluate(
                 "minutes after it, and the columns that its kind alters; give more data, or "
                 "--faults 0"
             )
-        events, faulty = planner.faults, planner.planted()
+        events, episodes = planner.faults, planner.episodes()
 
     windows = Windows(ticks, prices)
-    trials = _try_all(candidates, ticks, faulty, windows, on_progress)
+    trials = try_all(candidates, ticks, episodes, windows, on_progress)
     selection = _Judge(ticks, windows, (start, split), events, held_back, plan)
     test = _Judge(ticks, windows, (split, end), events, (), plan)
     results = [
@@ -94,46 +94,6 @@ def evaluate(
     )
 
 
-@dataclass(frozen=True)
-class _Trial:
-    name: str
-    plain: Run
-    faulty: Run | None
-    reseeded: Run | None
-
-
-def _try_all(
-    candidates: Sequence[Candidate],
-    ticks: Ticks,
-    faulty: Ticks | None,
-    windows: Windows,
-    on_progress: Callable[[float], None],
-) -> list[_Trial]:
-    twins = [candidate.reseeded() for candidate in candidates]
-    total = len(candidates) * (len(ticks) + len(faulty or ())) + len(ticks) * sum(map(bool, twins))
-    done = 0
-
-    def tried(candidate: Candidate, tape: Ticks) -> Run:
-        def advance(count: int) -> None:
-            nonlocal done
-            done += count
-            on_progress(done / total)
-
-        return run(candidate, tape, windows, advance)
-
-    for candidate in candidates:  # first, so that compiling is not counted as cost
-        warm_kernels(candidate.settings)
-    return [
-        _Trial(
-            candidate.name,
-            tried(candidate, ticks),
-            tried(candidate, faulty) if faulty else None,
-            tried(twin, ticks) if twin else None,
-        )
-        for candidate, twin in zip(candidates, twins, strict=True)
-    ]
-
-
 class _Judge:
     """Takes every measure over one period."""
 
@@ -156,25 +116,25 @@ class _Judge:
         if len(rows) >= FEWEST_POINTS and (points := windows.points(self._rows)).size:
             self._sample = Sample(points, plan.seed)
 
-    def measure(self, trial: _Trial, trials: Sequence[_Trial]) -> Measures:
+    def measure(self, trial: Trial, trials: Sequence[Trial]) -> Measures:
         start, end = self._bounds
         times = [alert_time(alert) for alert in trial.plain.alerts if alert.status == "open"]
         rate = sum(start <= time < end for time in times) / self.period.symbol_days
         detection = None
         if self._events:
             detection = measure_detection(
-                (trial.faulty or trial.plain).alerts,
+                trial.plain.alerts,
                 self._events,
                 period=self._bounds,
                 symbol_days=self.period.symbol_days,
                 grace=self._plan.grace,
                 beta=self._plan.beta,
-                anyway=trial.plain.alerts if trial.faulty else (),
+                with_faults=trial.with_faults,
                 hidden_kinds=self._hidden,
             )
         return Measures(rate, detection, self._label_free(trial, trials))
 
-    def _label_free(self, trial: _Trial, trials: Sequence[_Trial]) -> LabelFree | None:
+    def _label_free(self, trial: Trial, trials: Sequence[Trial]) -> LabelFree | None:
         sample, rows = self._sample, self._rows
         scores = trial.plain.scores[rows]
         if sample is None or not np.ptp(scores):

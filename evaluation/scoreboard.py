@@ -71,7 +71,7 @@ class Scoreboard:
             if entry.caught_by is None:
                 self.caught += 1
                 entry.caught_by, entry.missed = alert, False
-                entry.delay = (time - entry.fault.start) / SECOND
+                entry.delay = max(time - entry.fault.start, 0) / SECOND
             elif entry.caught_by.kind != entry.fault.kind == alert.kind:
                 entry.caught_by = alert
         if alert.status != "resolved":

@@ -50,9 +50,9 @@ def test_an_update_catches_but_a_resolution_or_an_early_alert_does_not():
     assert measure([alert("A", 99), alert("A", 105, "update", "A99")]).caught == 1
 
 
-def test_an_alert_raised_without_the_fault_too_is_no_catch():
-    found = measure([alert("A", 520)], anyway=[alert("A", 520)])
-    assert (found.caught, found.false_incidents) == (0, 1)
+def test_a_planted_fault_is_caught_only_by_what_it_brought_about():
+    found = measure([alert("A", 520)], with_faults=[alert("B", 510), alert("B", 700)])
+    assert (found.caught, found.median_delay_seconds, found.false_incidents) == (1, 10, 1)
 
 
 def test_other_periods_and_hidden_kinds_count_neither_way():

@@ -115,6 +115,12 @@ def plan(ticks, kinds=STATISTICAL_KINDS, prices=True, each=3):
     return planner
 
 
+def changes(planner, ticks):
+    """By how much each price that a fault altered was moved."""
+    moves = [each.planted(ticks).price - ticks.price[each.rows] for each in planner.episodes()]
+    return np.concatenate(moves)[np.abs(np.concatenate(moves)) > 1e-3 * ticks.price.std()]
+
+
 def test_planned_faults_suit_the_columns_and_leave_the_input_alone():
     trades = Market(5).tape(seconds=20_000)
     prices = trades.price.copy()
@@ -122,7 +128,13 @@ def test_planned_faults_suit_the_columns_and_leave_the_input_alone():
     assert sorted(fault.kind for fault in planner.faults) == sorted(
         3 * [kind for kind in STATISTICAL_KINDS if kind != "spread_blowout"]
     )
-    assert not np.array_equal(planner.planted().price[: len(prices)], prices)
+    episodes = planner.episodes()
+    assert {fault for each in episodes for fault in each.faults} == set(planner.faults)
+    for each in episodes:
+        assert len({fault.symbol for fault in each.faults}) == len(each.faults)
+        before, after = trades[each.rows], each.planted(trades)
+        assert (before.price @ before.size) != (after.price @ after.size)
+        assert after.time[-1] > max(fault.end for fault in each.faults) + 120 * SECOND
     np.testing.assert_array_equal(trades.price, prices)
 
 
@@ -132,7 +144,7 @@ def test_planned_faults_are_sized_by_the_data_not_by_the_unit_of_price():
     first, second = (plan(ticks, ["price_jump"], each=8) for ticks in (dollars, coins))
     sizes = np.abs([fault.size for fault in first.faults])
     assert np.abs([fault.size for fault in second.faults]) == pytest.approx(sizes, rel=1e-3)
-    assert second.planted().price * 1e6 == pytest.approx(first.planted().price)
+    assert changes(second, coins) * 1e6 == pytest.approx(changes(first, dollars))
     ratios = sizes / np.diff(np.log(dollars.price)).std()
     assert 4 < ratios.min() < ratios.max() < 50
 
@@ -151,7 +163,6 @@ def test_faults_keep_clear_of_the_start_the_close_and_each_other():
 def test_a_series_around_zero_gets_faults_in_its_own_units():
     noise = np.random.default_rng(0).normal(0, 2, 5000)
     ticks = Ticks.of("rate", np.arange(5000) * 60 * SECOND, price=noise)
-    changes = plan(ticks, ["price_jump", "pump"], prices=False).planted().price - noise
-    jumps = np.abs(changes[np.abs(changes) > 1e-3])
+    jumps = np.abs(changes(plan(ticks, ["price_jump", "pump"], prices=False), ticks))
     assert len(jumps) == 3
     assert 15 < jumps.min() < jumps.max() < 100
