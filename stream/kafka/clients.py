@@ -22,6 +22,7 @@ PRODUCER = {
     "enable.idempotence": True,
 }
 LASTING = (
+    KafkaError._INVALID_ARG,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,

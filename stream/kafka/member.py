@@ -141,11 +141,11 @@ class Member:
 
     def _resume(self, place: Place, restoring: _Restoring) -> None:
         restored = restoring.result.result()
+        self.consumer.resume([TopicPartition(*place)])  # first: only the seek wakes the fetcher
         try:
             self.consumer.seek(TopicPartition(*place, restored.start))
         except KafkaException:  # the consumer has yet to start on it
             return
-        self.consumer.resume([TopicPartition(*place)])
         del self.restoring[place]
         partition = self.partitions[place] = Partition(
             place, restored, restoring.suspects, self._kafka, self._metrics, self._writer

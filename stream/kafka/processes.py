@@ -3,6 +3,7 @@
 import gc
 import logging
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -46,7 +47,7 @@ def serve(
     metrics = Metrics(settings.metrics)
     host, first_port = settings.metrics.host, settings.metrics.port
     with serving(metrics, host, first_port and first_port + index) as port:
-        log.info("metrics at http://%s:%d/metrics", host, port)
+        log.info("process %d serves http://%s:%d/metrics", os.getpid(), host, port)
         run_worker(settings, stop, metrics, history() if history else None)
 
 

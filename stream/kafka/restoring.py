@@ -92,6 +92,7 @@ class Restorer:
         """Keeps trying through a broker's outage."""
         fixed = {
             "group.id": self._kafka.group,
+            "session.timeout.ms": int(self._kafka.session_timeout * 1000),
             "enable.auto.commit": False,
             "enable.partition.eof": True,
             "isolation.level": "read_committed",
@@ -202,7 +203,9 @@ class _Attempt:
 
     def _read_state(self, start: int, end: int) -> Contents:
         contents, began = Contents(), time.monotonic()
-        self._reader.assign([TopicPartition(self._source.state_topic, self._number, start)])
+        place = TopicPartition(self._source.state_topic, self._number, start)
+        self._reader.get_watermark_offsets(place, TIMEOUT)  # connects, or the fetch waits a second
+        self._reader.assign([place])
         while start < end:
             if self._cancelled.is_set():
                 raise CancelledError

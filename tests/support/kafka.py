@@ -102,7 +102,7 @@ class Cluster:
             self.client
             | {
                 "partitioner": "murmur2_random",
-                "enable.idempotence": True,
+                "max.in.flight": 1,
                 "queue.buffering.max.messages": 0,
                 "message.max.bytes": 16 << 20,
                 "delivery.report.only.error": True,
