@@ -26,6 +26,12 @@ def replay(
     budget: Budget = None,
     profile: Profile = None,
     config: Config = None,
+    groups: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="CSV of symbol and sector: watch each sector as a group."
+        ),
+    ] = None,
     resume: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from a saved state.")
     ] = None,
@@ -38,13 +44,15 @@ def replay(
     """Run the monitor on files, and write its alerts as JSON lines."""
     from ..config.loading import load_settings
     from ..stream import replay as replaying
-    from ..stream.shard.shard import Shard
+    from ..stream.shard.shard import Result
     from ..stream.snapshots import write_state
 
-    settings = load_settings(config, {**feed, "budget": budget, "profile": profile})
-    check_outputs({"--out": out, "--report": report, "--save-state": save_state}, [*files, config])
+    flags = {"budget": budget, "profile": profile, "groups.file": groups}
+    settings = load_settings(config, feed | flags)
+    inputs = [*files, config, settings.groups.file]
+    check_outputs({"--out": out, "--report": report, "--save-state": save_state}, inputs)
     check_outputs({"--out": out, "--report": report}, [resume])
-    shard, tally, page = Shard(settings, trace=bool(report)), replaying.Tally(), None
+    shard, tally, page = replaying.create_monitor(settings, bool(report)), replaying.Tally(), None
     for note in replaying.resume(shard, resume) if resume else ():
         print(note, file=sys.stderr)
     if report:
@@ -55,15 +63,20 @@ def replay(
     first = list(islice(batches, 1))  # an unreadable input must not empty an earlier --out
     to_file = out and str(out) != "-"
     with out.open("wb") if out and to_file else nullcontext(sys.stdout.buffer) as output:
-        for ticks in chain(first, batches):
-            result = shard.process(ticks)
-            tally.add(len(ticks), result)
+
+        def write(ticks: int, result: Result) -> None:
+            tally.add(ticks, result)
             output.writelines(alert.to_json() + b"\n" for alert in result.alerts)
             output.flush()
             if page:
                 page.add(result.trace, result.alerts)
+
+        for ticks in chain(first, batches):
+            write(len(ticks), shard.process(ticks))
+        if not save_state:  # otherwise the next replay completes the open bars
+            write(0, replaying.last_result(shard))
     if page and report:
         page.write(report, shard.status())
     if save_state:
         write_state(save_state, shard.save())
-    print(*tally.lines(len(shard.symbols)), sep="\n", file=sys.stderr)
+    print(*replaying.advice(shard), *tally.lines(len(shard.symbols)), sep="\n", file=sys.stderr)

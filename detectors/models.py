@@ -50,11 +50,14 @@ class Model:
 
 @runtime_checkable
 class Fittable(Protocol):
-    """A detector that `tickwatch fit` can train."""
+    """A detector that `tickwatch fit` can train on what its watch would see."""
 
     def fit(self, observations: Observations) -> Arrays:
         """A model's arrays, from a whole history. Seeded. InputError if the history is short."""
 
+
+@runtime_checkable
+class TakesModel(Protocol):
     def use_model(self, arrays: Arrays) -> None:
         """Serve this model, and train no other. ValueError if it does not fit the parameters."""
 
@@ -91,7 +94,7 @@ def with_model(name: str, parameters: Mapping[str, Any], create: Creator) -> Det
     path = str(chosen.pop("model"))
     model = read_model(path, name)
     detector = create({**model.parameters, **chosen})
-    if not isinstance(detector, Fittable):
+    if not isinstance(detector, TakesModel):
         raise InputError(f"detector {name} takes no model")
     try:
         detector.use_model(model.arrays)

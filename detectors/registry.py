@@ -19,11 +19,16 @@ BUILT_IN = {
     "pca": "pca:Pca",
     "drift": "drift:Drift",
     "volatility": "volatility:Volatility",
+    "pump": "pump:Pump",
+    "novelty": "novelty:Novelty",
+    "river": "river_watch:RiverWatch",
     "signature": "signature:Signature",
     "cnn": "cnn:Cnn",
     "lipschitz": "lipschitz:Lipschitz",
     "sparse": "sparse:Sparse",
 }
+WITH_MODEL = {"pca": "pca_with_model:PcaWithModel"}
+"""Where a model file brings a detector of its own."""
 
 
 def detector_class(name: str) -> type[Detector]:
@@ -43,10 +48,17 @@ def create_detector(
 ) -> Detector:
     """A fresh detector for observations with `signals` columns."""
     if parameters and "model" in parameters:
-        return with_model(name, parameters, lambda rest: create_detector(name, rest, signals))
-    chosen = detector_class(name)
+        own = WITH_MODEL.get(name)
+        served = pkgutil.resolve_name(f"{__package__}.{own}") if own else detector_class(name)
+        return with_model(name, parameters, lambda rest: _created(served, name, rest, signals))
+    return _created(detector_class(name), name, parameters or {}, signals)
+
+
+def _created(
+    chosen: type[Detector], name: str, parameters: Mapping[str, Any], signals: int
+) -> Detector:
     if signals not in chosen.signals:
         fewest, most = chosen.signals[0], chosen.signals[-1]
         takes = str(fewest) if fewest == most else f"{fewest} to {most}"
         raise InputError(f"detector {name} takes {takes} signal(s), not {signals}")
-    return chosen(validated(chosen.Parameters, parameters or {}, f"parameters of {name}"), signals)
+    return chosen(validated(chosen.Parameters, parameters, f"parameters of {name}"), signals)

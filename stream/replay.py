@@ -8,6 +8,7 @@ from pathlib import Path
 from ..config.errors import InputError
 from ..config.settings import Settings
 from ..sinks.alert import Alert
+from .groups.monitor import GroupMonitor
 from .shard.shard import Result, Shard
 from .snapshots import read_state
 from .ticks import Ticks
@@ -49,8 +50,23 @@ def resume(shard: Shard, path: Path) -> list[str]:
         raise InputError(f"cannot resume from {path}: {error}; replay without it") from None
 
 
+def create_monitor(settings: Settings, trace: bool = False) -> Shard:
+    """A shard, followed by the group stage if groups are set."""
+    return GroupMonitor(settings) if settings.groups.in_use else Shard(settings, trace=trace)
+
+
+def last_result(monitor: Shard) -> Result:
+    """What is still to be said when the input ends: the verdict on the groups' open bars."""
+    return Result(monitor.finish() if isinstance(monitor, GroupMonitor) else [])
+
+
+def advice(monitor: Shard) -> list[str]:
+    return monitor.advice() if isinstance(monitor, GroupMonitor) else []
+
+
 def replay(batches: Iterable[Ticks], settings: Settings) -> Iterator[Alert]:
     """The alerts of a stream of ticks, as they arise."""
-    shard = Shard(settings)
+    monitor = create_monitor(settings)
     for ticks in batches:
-        yield from shard.process(ticks).alerts
+        yield from monitor.process(ticks).alerts
+    yield from last_result(monitor).alerts

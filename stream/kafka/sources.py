@@ -2,77 +2,67 @@
 
 from collections.abc import Callable, Iterable
 
-from confluent_kafka import Message
+import numpy as np
 
 from ...config.settings import Settings
-from ...sinks.status import ShardStatus
+from ..cleaned_feed import CleanedFeed
+from ..cleaning import read_network
 from ..decoding.decoder import Decoder
+from ..groups.membership import Membership
+from ..groups.monitor import GroupMonitor
 from ..shard.shard import Shard, warm_kernels
 from ..state import State
 from ..ticks import Origin, Ticks
-from .stage import Output, Source
-
-
-class TickStage:
-    """Decodes a partition of ticks into its shard."""
-
-    def __init__(self, settings: Settings, decoder: Decoder, partition: int) -> None:
-        self._decoder = decoder
-        self._origin = Origin({"topic": settings.kafka.topic, "partition": partition}, "offset")
-        self._shard = Shard(settings)
-
-    def process(self, messages: list[Message]) -> Output:
-        decoded = self._decoder.decode(messages, self._origin)
-        result = self._shard.process(decoded.ticks)
-        return Output(
-            alerts=result.alerts,
-            rejects=[*decoded.rejects, *result.rejects],
-            ticks=len(decoded.ticks) - len(result.rejects),
-            skipped=decoded.skipped,
-            strengths=result.strengths,
-        )
-
-    def notice_silence(self, idle_nanoseconds: int) -> Output:
-        return Output(alerts=self._shard.notice_silence(idle_nanoseconds))
-
-    def take_decisions(self) -> list[State]:
-        return self._shard.take_decisions()
-
-    def recall(self, decisions: list[State]) -> None:
-        self._shard.recall(decisions)
-
-    def save(self) -> State:
-        return self._shard.save()
-
-    def load(self, state: State) -> list[str]:
-        return self._shard.load(state)
-
-    def status(self) -> ShardStatus:
-        return self._shard.status()
+from .bars_stage import BarsStage
+from .stage import Source
+from .tick_stage import BARS, Shared, TickStage
 
 
 def sources(
     settings: Settings, partitions: Callable[[], int], history: Iterable[Ticks] | None
 ) -> list[Source]:
     """Everything to consume, with kernels compiled. `partitions` counts those of the input."""
-    kafka = settings.kafka
-    decoder = Decoder(settings)
-    decoder.decode([], Origin({}, "offset"))
-    warm_kernels(settings)
+    kafka, cleaning, grouped = settings.kafka, settings.cleaning, settings.groups.in_use
+    shared = Shared(
+        settings,
+        Decoder(settings),
+        Membership(settings.groups) if grouped else None,
+        read_network(cleaning.model) if cleaning.topic and cleaning.model else None,
+    )
+    _warm(shared)
+    for_ticks, for_bars = (None, None) if history is None else _learned(settings, history)
+    bars_topic = kafka.own_topic(BARS)
     ticks = Source(
         topic=kafka.topic,
         state_topic=kafka.state_topic or kafka.own_topic(f"{kafka.topic}.state"),
-        stage=lambda partition: TickStage(settings, decoder, partition),
-        initial=None if history is None else _learned(settings, history),
+        stage=lambda partition: TickStage(shared, partition, partitions() if grouped else 0),
+        writes=tuple(topic for topic in (grouped and bars_topic, cleaning.topic) if topic),
+        initial=for_ticks,
     )
-    return [ticks]
+    if not grouped:
+        return [ticks]
+    bars_state = kafka.own_topic(f"{BARS}.state")
+    return [ticks, Source(bars_topic, bars_state, lambda _: BarsStage(settings), initial=for_bars)]
 
 
-def _learned(settings: Settings, history: Iterable[Ticks]) -> State:
+def _warm(shared: Shared) -> None:
+    settings = shared.settings
+    shared.decoder.decode([], Origin({}, "offset"))
+    warm_kernels(settings)
+    ticks = Ticks.of("*", np.arange(2) * 10**18, price=1.0)
+    if shared.membership:
+        GroupMonitor(settings).process(ticks)
+    if shared.network:
+        CleanedFeed(shared.network, settings).process(ticks)
+
+
+def _learned(settings: Settings, history: Iterable[Ticks]) -> tuple[State, State | None]:
     """Every partition starts from the whole history: only the producer knows where symbols go."""
-    shard = Shard(settings)
+    shard = GroupMonitor(settings) if settings.groups.in_use else Shard(settings)
     for ticks in history:
         shard.process(ticks)
         shard.take_decisions()
+    if isinstance(shard, GroupMonitor):
+        return shard.learned()
     shard.end_history()
-    return shard.save()
+    return shard.save(), None

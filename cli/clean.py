@@ -1,0 +1,75 @@
+"""`tickwatch clean`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import Config, Profile
+from .outputs import check_outputs
+from .reading import FeedFlags, Files, read_with_progress, with_feed_flags
+
+
+@with_feed_flags
+def clean(
+    files: Files,
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="The repaired ticks: .csv, .jsonl or .parquet; - is standard output.",
+            show_default=False,
+        ),
+    ],
+    audit: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Every change (default: NAME.audit.csv beside --out)."),
+    ] = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="From `tickwatch fit` (default: train on the input)."),
+    ] = None,
+    imputation: Annotated[
+        str | None,
+        typer.Option(metavar="previous|linear|pca", help="The new value (default previous)."),
+    ] = None,
+    horizon: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Period of the value at risk, such as 5m or 1d."),
+    ] = None,
+    profile: Profile = None,
+    config: Config = None,
+    *,
+    feed: FeedFlags,
+) -> None:
+    """Replace bad prints, list every change, and report value at risk before and after."""
+    from ..config.errors import InputError
+    from ..config.loading import load_settings
+    from ..detectors.pca_nn import Network
+    from ..stream import cleaning_report, tick_files
+    from ..stream.cleaned_files import History
+    from ..stream.cleaning import read_network
+
+    flags = {"profile": profile, "cleaning.model": model, "cleaning.imputation": imputation}
+    settings = load_settings(config, feed | flags)
+    seconds = cleaning_report.horizon_seconds(horizon)
+    if str(out) == "-" and (audit is None or str(audit) == "-"):
+        raise InputError("with --out -, give --audit a file")
+    audit = audit or out.with_name(Path(out.name.removesuffix(".gz")).stem + ".audit.csv")
+    check_outputs({"--out": out, "--audit": audit}, [*files, config, settings.cleaning.model])
+    for path in (out, audit):
+        tick_files.format_of(path)
+    network = read_network(settings.cleaning.model) if settings.cleaning.model else None
+
+    history = History(read_with_progress(files, settings), settings)
+    cleaned = history.cleaned(network or Network.of(history.train()))
+    columns = tick_files.stated_columns(history.batches)
+    tables = (tick_files.tick_table(each, columns) for each in history.with_values(cleaned.values))
+    with tick_files.replacing(out) as file, tick_files.replacing(audit) as audit_file:
+        tick_files.write_tables(out, file, tables)
+        tick_files.write_tables(audit, audit_file, [cleaning_report.audit_table(history, cleaned)])
+    lines = cleaning_report.summary(history, cleaned, seconds, settings.series == "prices")
+    to_stdout = "-" not in (str(out), str(audit))
+    print(*lines, sep="\n", file=sys.stdout if to_stdout else sys.stderr)
+    print(f"wrote {out} and {audit}", file=sys.stderr)
