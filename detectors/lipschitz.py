@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from .shape_windows import Floats, cut, mean_step, multiply
-from .shapes import Layout, ShapeDetector, ShapeParameters
+from .shapes import Layout, ShapeDetector, ShapeParameters, history_of
 from .state import Arrays
 
 WIDTH, HIDDEN_LAYERS = 64, 2
@@ -50,14 +50,14 @@ class Lipschitz(ShapeDetector):
         symbol = self.table.rows[slot]
         ring = symbol["steps"], int(symbol["seen"]), self.context
         window = np.empty((1, self.window, 1), np.float32)
-        cut(*ring, symbol["resolution"], window[0])
-        newest = float(window[0, -1, 0])
+        cut(*ring, symbol["resolution"], self.parameters.jump_limit, window[0])
+        steps = history_of(symbol)[0][1 - self.window :, 0].astype(np.float64)
+        centre = symbol["previous"][0] - steps[::-1].cumsum().sum() / self.window
         for _ in range(NEWTON_STEPS):
             score = float(self.score_windows(window)[0])
             if score < 1:
-                scale = mean_step(*ring, 0, symbol["resolution"])
-                moved = (window[0, :, 0].astype(np.float64) - newest) * scale
-                return np.asarray(symbol["previous"][0] + moved)
+                scale = mean_step(*ring, 0, symbol["resolution"], np.inf)
+                return np.asarray(centre + scale * window[0, :, 0].astype(np.float64))
             slope = _gradient(self.model, window[0, :, 0])
             excess = (score - COUNTERFACTUAL_SCORE) * self.model["spread"][0]
             window[0, :, 0] -= excess * slope / max(float(slope @ slope), 1e-12)

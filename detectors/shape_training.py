@@ -52,11 +52,13 @@ class Examples:
     ends: NDArray[np.int64]  # where each window ends, counted through all symbols' steps
     held_back: NDArray[np.bool_]
     gain: float  # brings the windows' values to a spread of 1
+    jump_limit: float
 
     @classmethod
     def of(cls, inputs: Arrays) -> Self:
         series = np.split(inputs["steps"], np.cumsum(inputs["lengths"])[:-1])
         window, history = int(inputs["window"][0]), int(inputs["history"][0])
+        jump_limit = float(inputs["jump_limit"][0])
         if not window:
             found = period([steps[:, 0].cumsum(dtype=np.float64) for steps in series]) or 0
             rounded = round(min(found, history // 4) / WINDOW_UNIT) * WINDOW_UNIT
@@ -69,12 +71,14 @@ class Examples:
         windows = np.empty((len(chosen), window, inputs["steps"].shape[1]), np.float32)
         context = min(CONTEXT_WINDOWS * window, history)
         for owner, place, into in zip(owners, places, windows, strict=True):
-            cut(series[owner], place + window, context, inputs["resolutions"][owner], into)
+            resolution = inputs["resolutions"][owner]
+            cut(series[owner], place + window, context, resolution, jump_limit, into)
         return cls(
             windows=windows,
             ends=(np.cumsum(inputs["lengths"]) - inputs["lengths"])[owners] + places + window,
             held_back=places > (1 - HELD_BACK) * counts[owners],
             gain=1 / max(float(windows[..., 0].std()), 0.1),
+            jump_limit=jump_limit,
         )
 
     @property
@@ -89,6 +93,7 @@ class Examples:
         """The model, with the measures that are to score 0 and 1."""
         return model | {
             "window": np.array([self.windows.shape[1]], np.int64),
+            "jump_limit": np.array([self.jump_limit]),
             "low": low.astype(np.float32),
             "spread": np.maximum(high - low, SMALLEST_SPREAD).astype(np.float32),
         }

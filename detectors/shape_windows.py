@@ -16,32 +16,43 @@ Real = TypeVar("Real", np.float32, np.float64)
 CONTEXT_WINDOWS = 8
 """The scale spans this many windows: it follows volatility, yet one odd window moves it little."""
 
+JUMP_PASSES = 2  # a jump inflates the first mean that it is measured against
 LARGEST_STEP = 1e30
 SMALLEST_SCALE = 1e-30
 
 
 @kernel
-def mean_step(steps: Floats, seen: int, context: int, channel: int, resolution: float) -> float:
-    """The mean size of the newest steps in a ring that has taken `seen` of them."""
-    count, index, total = min(seen, context), seen % len(steps), 0.0
+def mean_step(
+    steps: Floats, seen: int, count: int, channel: int, resolution: float, largest: float
+) -> float:
+    """The mean size of the `count` newest steps in a ring that has taken `seen` of them."""
+    count, index, total = min(seen, count), seen % len(steps), 0.0
     for _ in range(count):
         index = (index or len(steps)) - 1
-        total += abs(steps[index, channel])
+        total += min(abs(steps[index, channel]), largest)
     return max(total / count, resolution if channel == 0 else 0.0, SMALLEST_SCALE)
 
 
 @kernel
-def cut(steps: Floats, seen: int, context: int, resolution: float, window: Floats) -> None:
-    """Fill `window` (a row per bar, a column per channel) with the ring's newest values."""
+def cut(
+    steps: Floats, seen: int, context: int, resolution: float, jump_limit: float, window: Floats
+) -> None:
+    """Fill `window` (a row per bar, a column per channel) with the ring's newest values.
+
+    Lone jumps are the point detectors' work. Left whole, those of a real tape would set the
+    threshold, so the first channel's are cut to `jump_limit` of the window's mean steps.
+    """
     length, channels = window.shape
     for channel in range(channels):
-        scale = mean_step(steps, seen, context, channel, resolution)
+        scale, largest = mean_step(steps, seen, context, channel, resolution, np.inf), np.inf
+        for _ in range(JUMP_PASSES if jump_limit and channel == 0 else 0):
+            largest = jump_limit * mean_step(steps, seen, length - 1, 0, resolution, largest)
         index, value, total = seen % len(steps), 0.0, 0.0
         for position in range(length - 1, -1, -1):
             window[position, channel] = value
             total += value
             index = (index or len(steps)) - 1
-            value -= steps[index, channel] / scale
+            value -= min(max(steps[index, channel], -largest), largest) / scale
         for position in range(length):
             window[position, channel] -= total / length
 

@@ -28,13 +28,16 @@ NEVER = 2**62
 
 class ShapeParameters(Section):
     window: Annotated[int, Field(ge=16, le=LONGEST_WINDOW, multiple_of=WINDOW_UNIT)] | None = None
+    jump_limit: float = Field(2.0, ge=0)  # 0 leaves jumps whole
     history: int = Field(2048, ge=FEWEST_BARS, le=65_536)
     retrain_every: int = Field(4096, ge=FEWEST_BARS, le=10**9)
 
     @model_validator(mode="after")
-    def _history_holds_windows(self) -> Self:
+    def _usable(self) -> Self:
         if self.history < 4 * (self.window or 0):
             raise ValueError("history must be at least 4 times the window")
+        if 0 < self.jump_limit <= 1:
+            raise ValueError("jump_limit must be above 1, or 0 for none")
         return self
 
 
@@ -47,6 +50,7 @@ class ShapeDetector(Detector):
 
     needs_bars = True
     score_range = (0.1, 100.0)
+    usual_peak = 1.2
     training: Training
 
     trainer: ClassVar[str]
@@ -67,9 +71,9 @@ class ShapeDetector(Detector):
         """A row for each kind of strangeness, a column per window."""
 
     def training_settings(self) -> Arrays:
-        """What the trainer needs besides the history: the parameters that are whole numbers."""
+        """What the trainer needs besides the history: the parameters that are numbers."""
         chosen = self.parameters.model_dump() | {"window": self.parameters.window or 0}
-        return {name: np.array([value]) for name, value in chosen.items() if isinstance(value, int)}
+        return {name: np.array([value]) for name, value in chosen.items() if np.isscalar(value)}
 
     @property
     def channels(self) -> int:
@@ -95,6 +99,7 @@ class ShapeDetector(Detector):
         ]
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
+        self.training.resume()  # a job from a snapshot must not wait to start until it is due
         done = 0
         while done < len(observations):
             part = observations[done : done + CHUNK]
@@ -109,6 +114,7 @@ class ShapeDetector(Detector):
                 part.stretch,
                 *self._schedule(),
                 self.context,
+                self.parameters.jump_limit,
                 windows,
                 filled,
             )
@@ -168,7 +174,7 @@ class ShapeDetector(Detector):
         if self.training.under_way:
             return 2 * finished + 1, SWAP_BARS, SWAP_NANOSECONDS
         # The first models have seen little, so they are replaced sooner.
-        wait = min(self._fewest_bars * 4 ** min(finished, 16), self.parameters.retrain_every)
+        wait = min(self._fewest_bars * 2 ** min(finished, 32), self.parameters.retrain_every)
         return 2 * finished, max(wait, self._fewest_bars), 0
 
     def _whole_history(self, own: Observations) -> tuple[Floats, float]:
@@ -185,7 +191,7 @@ class ShapeDetector(Detector):
                 part.stretch,
             )
             no_windows = np.empty((0, 0, 0), np.float32), np.empty(0, np.bool_)
-            _advance(table.rows, *columns, 0, NEVER, 0, 0, *no_windows)
+            _advance(table.rows, *columns, 0, NEVER, 0, 0, 0.0, *no_windows)
             parts.append(table.rows["steps"][0, : len(part)].copy())
         return np.concatenate(parts), float(np.median(own.resolution))
 
@@ -193,7 +199,7 @@ class ShapeDetector(Detector):
         rows = self.table.rows[: self.table.used]
         bars = np.where(rows["phase"] == self._schedule()[0], rows["bars"], 0)
         busiest = np.argsort(-bars, kind="stable")[:TRAINING_SYMBOLS]
-        return [_history(rows[slot]) for slot in busiest if bars[slot]]
+        return [history_of(rows[slot]) for slot in busiest if bars[slot]]
 
     def _training_inputs(self, histories: list[tuple[Floats, float]]) -> Arrays:
         return self.training_settings() | {
@@ -212,11 +218,13 @@ class ShapeDetector(Detector):
         if self.parameters.window not in (None, window):
             raise ValueError(f"the model's window is {window} bars, not {self.parameters.window}")
         checked = {"window": model["window"].copy()}
-        for name, shape in self.layout(window).items():
+        for name, shape in (self.layout(window) | {"jump_limit": (1,)}).items():
             array = model.get(name)
             if array is None or not _has_shape(array, shape) or not np.isfinite(array).all():
                 raise ValueError(f"the model's {name} is missing or does not fit the parameters")
             checked[name] = np.array(array, order="C")
+        if (limit := checked["jump_limit"][0]) != self.parameters.jump_limit:
+            raise ValueError(f"the model was trained with jump_limit = {limit:g}")
         if (checked["spread"] <= 0).any():
             raise ValueError("the model's spread is not positive")
         return checked
@@ -231,7 +239,7 @@ def _has_shape(array: NDArray[Any], shape: tuple[int | None, ...]) -> bool:
     )
 
 
-def _history(symbol: Any) -> tuple[Floats, float]:
+def history_of(symbol: Any) -> tuple[Floats, float]:
     """A symbol's steps, oldest first, and its resolution."""
     seen, ring = int(symbol["seen"]), symbol["steps"]
     return ring[np.arange(max(0, seen - len(ring)), seen) % len(ring)], float(symbol["resolution"])
@@ -249,6 +257,7 @@ def _advance(
     phase_bars: int,
     phase_nanoseconds: int,
     context: int,
+    jump_limit: float,
     windows: Floats,
     filled: NDArray[np.bool_],
 ) -> tuple[int, bool]:
@@ -258,7 +267,7 @@ def _advance(
         if not record(symbol, time[index], values[index], resolution[index], stretch[index]):
             continue
         if 0 < windows.shape[1] <= symbol.seen:
-            cut(symbol.steps, symbol.seen, context, symbol.resolution, windows[index])
+            cut(symbol.steps, symbol.seen, context, symbol.resolution, jump_limit, windows[index])
             filled[index] = True
         if symbol.phase != phase or symbol.bars == 0:
             symbol.phase, symbol.bars, symbol.since = phase, 0, time[index]

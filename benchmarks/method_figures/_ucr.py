@@ -12,6 +12,7 @@ from tickwatch.detectors.contract import Observations
 from tickwatch.detectors.registry import create_detector
 
 TOLERANCE = 100
+PARAMETERS = {"jump_limit": 0}  # the spikes of a heartbeat belong to its shape
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ def archive(data: Path) -> Iterator[Series]:
 
 
 def detector_scores(name: str, series: Series) -> tuple[np.ndarray, int]:
-    """Fit with the default parameters on the training part, then stream the whole series."""
-    detector, stream = create_detector(name), Observations.of(series.values)
+    """Fit on the training part, then stream the whole series."""
+    detector, stream = create_detector(name, PARAMETERS), Observations.of(series.values)
     detector.use_model(detector.fit(stream[: series.training]))
     return detector.update(stream).score[series.training :], detector.window
 
