@@ -6,42 +6,45 @@ from collections.abc import Iterable
 
 # Written without case, accents, spaces or punctuation. Where a file has two, the earlier wins.
 _NAMES = {
-    "ts": """ts tsevent timestamp siptimestamp exchangetimestamp exchtimestamp exchts
-        transacttime transactiontime tradetime exchangetime timeexchange eventtime timemsc
-        timestampms timestampus timestampns tsms tsus tsns timems unix unixtime unixtimestamp epoch
-        datetime opentime timeopen starttime windowstart timeperiodstart gmttime utctime timeutc
-        timestamputc datetimeutc utc time date tradedate tradingday dtyyyymmdd yyyymmdd dt day
-        observationdate pricedate snappedat createdat localtime closetime localtimestamp tsrecv
-        period month datum zeit uhrzeit fecha hora data heure ora tarih
+    "ts": """ts tsevent opentime timeopen timestamp siptimestamp exchangetimestamp exchtimestamp
+        exchts transacttime transactiontime tradetime exchangetime timeexchange eventtime
+        timemsc timestampms timestampus timestampns tsms tsus tsns timems unix unixtime
+        unixtimestamp epoch datetime starttime windowstart timeperiodstart gmttime utctime
+        timeutc timestamputc datetimeutc utc time date tradedate tradingday dtyyyymmdd yyyymmdd
+        dt day observationdate pricedate snappedat createdat localtime closetime localtimestamp
+        tsrecv period month datum zeit uhrzeit fecha hora data heure ora tarih
         дата время 日期 时间 時間 交易日期 日付 日時 時刻 날짜 일자""",
     "symbol": """symbol ticker sym tickersymbol tradingsymbol symroot instrument instrumentname
         instid productid pair currencypair ccypair ric tscode secid security stock code isin
-        instrumentid contract asset coin product name series simbolo тикер 代码 股票代码 证券代码
-        銘柄コード 종목코드""",
+        instrumentid contract asset coin product name series simbolo
+        тикер 代码 股票代码 证券代码 銘柄コード 종목코드""",
     "price": """price tradeprice lastprice px close closeprice closingprice priceclose closelast
-        closing pxlast last lastpx lasttradedprice ltp tradepx prc adjclose adjustedclose closeadj
-        adjcloseprice settle settlement settlementprice settleprice mid midprice midclose midpoint
-        value rate nav level
-        schluss schlusskurs zuletzt letzter kurs preis dernier cloture cours prix ultimo cierre
-        precio fechamento preco chiusura prezzo zamkniecie ostatnio slot slotkoers simdi kapanis
+        closing pxlast last lastpx lasttradedprice ltp tradepx prc adjclose adjustedclose
+        closeadj adjcloseprice settle settlement settlementprice settleprice mid midprice
+        midclose midpoint value rate nav schluss schlusskurs zuletzt letzter kurs preis dernier
+        cloture cours prix ultimo cierre precio fechamento preco chiusura prezzo zamkniecie
+        ostatnio slot slotkoers simdi kapanis
         цена закрытие 收盘 收盘价 收盤價 收市 价格 成交价 最新价 終値 종가""",
-    "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidcloseprice bidc bidpx00
-        bid1 bidprice1 bid1price bids0price pxbid geld geldkurs""",
-    "ask": """ask askprice askpx bestask bestaskprice askclose closeask askcloseprice askc askpx00
-        ask1 askprice1 ask1price asks0price pxask offer ofr offerprice bestoffer brief briefkurs""",
+    "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidcloseprice bidc
+        bidpx00 bid1 bidprice1 bid1price bids0price pxbid geld geldkurs""",
+    "ask": """ask askprice askpx bestask bestaskprice askclose closeask askcloseprice askc
+        askpx00 ask1 askprice1 ask1price asks0price pxask offer ofr offerprice bestoffer brief
+        briefkurs""",
     "size": """size qty quantity tradesize lastsize lastqty tradevolume volume vol basevolume
-        volumefrom amount sz shares sharestraded totaltradequantity realvolume tickvol tickvolume
-        volumen stuck wolumen hacim объем 成交量 交易量 出来高 거래량""",
+        volumefrom amount sz shares sharestraded totaltradequantity realvolume tickvol
+        tickvolume stucke stuecke stuck volumen wolumen hacim
+        объем 成交量 交易量 出来高 거래량""",
     "side": "side takerside aggressorside aggressor direction buysell",
     "buyer_is_maker": "isbuyermaker buyerismaker buyermaker",
     "venue": "venue exchange exch ex mic",
     "condition": "condition conditions cond salecondition tradecondition trscond",
     "seq": "seq",
     # Known, so that they are never taken for symbols or prices, but not read.
-    "other": """open high low openprice highprice lowprice change changepercent spread trades count
-        vwap openinterest openint oi turnover marketcap dividends stocksplits bidsize asksize
-        bidvolume askvolume id tradeid index unnamed0 eroffnung erster hoch tief ouverture apertura
-        abertura maximo minimo 开盘 最高 最低 始値 高値 安値""",
+    "other": """open high low openprice highprice lowprice change changepercent spread trades
+        count vwap openinterest openint oi turnover marketcap dividends stocksplits bidsize
+        asksize bidvolume askvolume id tradeid index unnamed0 eroffnung erster hoch tief
+        ouverture apertura abertura maximo minimo
+        开盘 最高 最低 始値 高値 安値""",
 }
 
 

@@ -114,21 +114,9 @@ def _even_rows(block: Block, shape: Shape, job: Job | None) -> Iterator[tuple[in
     lines, width = block.text.decode().split("\n")[:-1], shape.width
     at = 0
     while at < len(lines):
-        start, line, at = at, lines[at], at + 1
-        cells = split(line, shape.separator)
-        is_open = line.count('"') % 2 and any(
-            cell.lstrip().startswith('"') and cell.count('"') % 2
-            for cell in line.split(shape.separator)
-        )
-        if is_open:
-            following = range(at, min(len(lines), start + LONGEST_RECORD))
-            end = next((end for end in following if lines[end].count('"') % 2), start)
-            record = split("\n".join(lines[start : end + 1]), shape.separator)
-            if end > start and len(record) == width:
-                cells, at = record, end + 1
-        if not line.strip(f" \t\0\x1a{shape.separator}") or (
-            is_remark(line) and not _is_row(cells, width)
-        ):
+        start, line = at, lines[at]
+        cells, at = _record(lines, start, shape)
+        if not line.strip(f" \t\0\x1a{shape.separator}") or is_remark(line):
             continue
         if len(cells) < width and shape.has_short_rows:
             cells += [""] * (width - len(cells))
@@ -139,6 +127,15 @@ def _even_rows(block: Block, shape: Shape, job: Job | None) -> Iterator[tuple[in
             job.skip(block.first_line + start, "wrong_width", problem)
 
 
-def _is_row(cells: list[str], width: int) -> bool:
-    """Whether a line that starts with # is a row, as it is for brokers' symbols like #AAPL."""
-    return len(cells) == width and cells[0][1:2].isalpha()
+def _record(lines: list[str], start: int, shape: Shape) -> tuple[list[str], int]:
+    """The cells of the row that starts on a line, and the line after that row."""
+    if lines[start].count('"') % 2:
+        following = range(start + 1, min(len(lines), start + LONGEST_RECORD))
+        end = next((end for end in following if lines[end].count('"') % 2), start)
+        # Two lines that are each a full row have stray quotes, and no cell between them.
+        full = [lines[at].count(shape.separator) >= shape.width - 1 for at in (start, end)]
+        if end > start and not all(full):
+            cells = split("\n".join(lines[start : end + 1]), shape.separator)
+            if len(cells) == shape.width:
+                return cells, end + 1
+    return split(lines[start], shape.separator), start + 1

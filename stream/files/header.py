@@ -35,6 +35,9 @@ def split(line: str, separator: str) -> Cells:
 
 
 def is_remark(line: str) -> bool:
+    """Some brokers' symbols, like #AAPL, start as a remark does."""
+    if line.startswith("#") and line[1:2].isalpha():
+        return not any(is_time(tidy(cell)) for cell in re.split(r"[\t;|,]", line, maxsplit=5)[1:])
     return line.startswith(("#", "//", "```"))
 
 

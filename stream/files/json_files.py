@@ -52,10 +52,9 @@ def rows_as_csv(chunks: Iterable[bytes], job: Job) -> Iterator[Block]:
         row += len(rows)
 
 
-def read_json(start: bytes, chunks: Iterable[bytes], job: Job) -> Iterator[Ticks]:
-    by_line = _has_a_value_a_line(start)
+def read_json(start: bytes, chunks: Iterable[bytes], job: Job, live: bool) -> Iterator[Ticks]:
+    by_line = _has_a_value_a_line(start, live)
     decoder = Decoder(job.settings, job.names)
-    decoder.recogniser.default_symbol = job.settings.feed.symbol
     job.describe("JSON lines" if by_line else "JSON")
     started = False
     for text, lines in _lines(chunks, job) if by_line else _values(chunks, job):
@@ -64,7 +63,7 @@ def read_json(start: bytes, chunks: Iterable[bytes], job: Job) -> Iterator[Ticks
         unnamed = any(reject.reason == "missing_symbol" for reject in decoded.rejects)
         if unnamed and not started and not len(decoded.ticks):
             decoder.recogniser.default_symbol = job.default_symbol
-            job.describe(f"symbol: {shown(job.default_symbol)}, the file's name")
+            job.describe(f"symbol: {shown(job.default_symbol)}")
             decoded = decoder.decode_lines(text, lines, job.origin)
         started |= len(decoded.ticks) > 0
         job.skipped.add_rejects(job.origin, decoded.rejects)
@@ -74,10 +73,12 @@ def read_json(start: bytes, chunks: Iterable[bytes], job: Job) -> Iterator[Ticks
         yield decoded.ticks
 
 
-def _has_a_value_a_line(start: bytes) -> bool:
+def _has_a_value_a_line(start: bytes, live: bool) -> bool:
     lines = _REMARKS.sub(b"", start, count=1).split(b"\n", 20)[:-1]
     whole = [line for line in lines if re.fullmatch(rb"[\[{].*[\]}]\s*", line)]
-    if len(lines) == 1 and start.endswith(b"\n"):  # a lone array may be a whole document
+    if (
+        len(lines) == 1 and start.endswith(b"\n") and not live
+    ):  # a lone array may be a whole document
         return bool(whole) and not re.match(rb"\[\s*\{", lines[0])
     return bool(whole) and lines[0].strip() not in (b"[", b"{") and 3 * len(whole) > len(lines)
 

@@ -78,6 +78,9 @@ def _named(columns: list[Column], names: list[str] | None = None) -> Fields:
             found = [column for column in found if not column.holds_text]
             # MetaTrader fills its volume, and the last price of a quote, with zeros.
             found.sort(key=lambda column: (not column.filled, name == "size" and _is_zero(column)))
+        if name == "price" and len(found) > 1 and len(set(found[0].filled)) == 1:
+            # Beside the last price of a live quote, "close" is yesterday's.
+            found.sort(key=lambda column: not (plain(column.name) == "last" and column.filled))
         if found and name not in ("ts", "other"):
             fields[name] = found[0]
     return fields
@@ -100,7 +103,7 @@ def _long(
         last = fields["price"]
         if (last.filled and _is_zero(last)) or "mid" in plain(last.name):  # so these are quotes
             del fields["price"]
-    if "symbol" in fields and not fields["symbol"].filled and "symbol" not in chosen:
+    if "symbol" in fields and "symbol" not in chosen and _names_nothing(fields["symbol"]):
         del fields["symbol"]
     prices = next(fields[name] for name in PRICES if name in fields)
     if not ("symbol" in fields or job.settings.feed.symbol):
@@ -115,6 +118,14 @@ def _long(
     if {"rtype", "publisherid"} <= names:
         fields |= {column.name: column for column in rest if column.name == "action"}
     return Layout(time, fields, symbol)
+
+
+def _names_nothing(column: Column) -> bool:
+    """Whether a column is empty, or is one unchanging class or id under a vague name."""
+    is_vague = plain(column.name) == "series" or (
+        plain(column.name) == "name" and column.holds_numbers
+    )
+    return len(set(column.filled)) <= is_vague
 
 
 def _counts_by_one(fields: Fields) -> bool:

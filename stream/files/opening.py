@@ -142,6 +142,7 @@ def _source(
         stack.callback(stream.close)
     live = stream is raw and not size and os.name == "posix" and not file.seekable()
     chunks = _chunks(name, (lambda: _arrived(raw, file)) if live else (lambda: _decoded(stream)))
+    began = time.monotonic()
     start = next(chunks, b"")
     return Source(
         name,
@@ -149,7 +150,9 @@ def _source(
         itertools.chain([start], chunks),
         path if regular and stream is raw else None,
         lambda: min(1.0, raw.count / size) if size else 0.0,
-        is_live=live and len(start) < CHUNK_BYTES,
+        is_live=live
+        and time.monotonic() - began >= PIPE_PATIENCE_SECONDS
+        and len(start) < CHUNK_BYTES,
     )
 
 

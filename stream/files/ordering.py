@@ -68,6 +68,7 @@ def _is_newest_first(ticks: Ticks) -> bool:
             (ticks.time[1:] < ticks.time[:-1]).sum(),
             (ticks.time[1:] > ticks.time[:-1]).sum(),
         )
+        return bool(falls and not rises)  # a snapshot of last trades is in no order
     return bool(falls > 2 * rises)
 
 

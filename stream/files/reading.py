@@ -120,7 +120,7 @@ def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
         job.describe(f"encoding: {text.encoding}")
     is_rows = json_files.is_array_of_rows(start) and not job.settings.feed.mapping
     if json_files.is_json(start) and not is_rows:
-        batches = json_files.read_json(start, chunks, job)
+        batches = json_files.read_json(start, chunks, job, source.is_live)
     else:
         from .table_files import read_delimited
 

@@ -152,7 +152,7 @@ class TableReader:
             bid=numbers["bid"].values,
             ask=numbers["ask"].values,
             size=numbers["size"].values,
-            side=self._sides(rows),
+            side=self._sides(rows, numbers["price"].given),
             seq=self._sequence(rows),
             venue=venue,
             condition=condition,
@@ -226,18 +226,17 @@ class TableReader:
         codes, texts = distinct(as_text(rows.columns([self.layout.fields[name].place])))
         return np.array([*map(meaning, texts), empty], np.int32)[codes]
 
-    def _sides(self, rows: Rows) -> NDArray[np.int32] | int:
+    def _sides(self, rows: Rows, traded: Mask) -> NDArray[np.int32] | int:
         fields = self.layout.fields
-        if "side" in fields:  # Databento's A, for ask, is a seller
-            seller = "A" if "action" in fields else None
-            return self._translated(
-                rows, "side", lambda cell: -1 if cell == seller else side_of(tidy(cell)), 0
+        if "side" in fields and "action" in fields:  # Databento's: A, for ask, is a seller
+            return (
+                self._translated(rows, "side", lambda cell: (cell == "B") - (cell == "A"), 0)
+                * traded
             )
+        if "side" in fields:
+            return self._translated(rows, "side", lambda cell: side_of(tidy(cell)), 0)
         if "buyer_is_maker" in fields:
-            sides = {"true": -1, "1": -1, "false": 1, "0": 1}
-            return self._translated(
-                rows, "buyer_is_maker", lambda cell: sides.get(tidy(cell).lower(), 0), 0
-            )
+            return self._translated(rows, "buyer_is_maker", _taker, 0)
         return 0
 
     def _sequence(self, rows: Rows) -> NDArray[np.int64] | int:
@@ -294,3 +293,7 @@ def _count(cell: str | None) -> int:
         return sequence_number(cell)
     except UnusableError:
         return ABSENT
+
+
+def _taker(buyer_is_maker: str) -> int:
+    return {"true": -1, "1": -1, "false": 1, "0": 1}.get(tidy(buyer_is_maker).lower(), 0)

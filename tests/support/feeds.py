@@ -1,0 +1,100 @@
+"""Messages and files for the tests of reading, and ticks as plain values to compare."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import orjson
+
+from tickwatch.config.loading import load_settings
+from tickwatch.stream.decoding.decoder import Decoder
+from tickwatch.stream.decoding.encoding import rfc3339
+from tickwatch.stream.decoding.joining import concatenate
+from tickwatch.stream.files.reading import read_ticks
+from tickwatch.stream.ticks import Origin
+
+PARTITION = Origin({"topic": "ticks", "partition": 0}, "offset")
+
+
+@dataclass
+class Record:
+    """Stands for a Kafka message."""
+
+    body: bytes | None
+    number: int = 0
+    name: bytes | None = None
+    milliseconds: int | None = None
+
+    def value(self):
+        return self.body
+
+    def key(self):
+        return self.name
+
+    def offset(self):
+        return self.number
+
+    def timestamp(self):
+        return (0, -1) if self.milliseconds is None else (1, self.milliseconds)
+
+
+def feed_settings(limits=None, **feed):
+    overrides = {f"feed.{key}": value for key, value in feed.items()}
+    return load_settings(None, overrides | {"limits": limits})
+
+
+def records(messages, **fields):
+    """Records of bytes as they are, of text in UTF-8, and of anything else as JSON."""
+    bodies = (
+        body
+        if isinstance(body, bytes | None)
+        else body.encode()
+        if isinstance(body, str)
+        else orjson.dumps(body)
+        for body in messages
+    )
+    return [Record(body, number, **fields) for number, body in enumerate(bodies)]
+
+
+def decode(*messages, limits=None, name=None, milliseconds=None, **feed):
+    batch = records(messages, name=name, milliseconds=milliseconds)
+    return Decoder(feed_settings(limits, **feed)).decode(batch, PARTITION)
+
+
+def read(*paths, limits=None, **feed):
+    """All ticks of the files in one batch, and the reader with its accounts."""
+    files = read_ticks(paths, feed_settings(limits, **feed))
+    return concatenate(list(files)), files
+
+
+def written(folder, content, name="X.csv"):
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def spelled(ticks):
+    """Each tick as a line such as `A 2024-03-14T09:30:00.000Z 10.5 size=3`, losing nothing."""
+    lines = []
+    for row, time in enumerate(rfc3339(ticks.time)):
+        words = [ticks.symbol.at(row), time.replace("T00:00:00.000Z", "").replace(".000Z", "Z")]
+        for name in ("price", "bid", "ask", "size"):
+            value = getattr(ticks, name)[row]
+            if not np.isnan(value):
+                number = repr(float(value)).removesuffix(".0")
+                words.append(number if name == "price" else f"{name}={number}")
+        words += {1: ["buy"], -1: ["sell"], 0: []}[ticks.side[row]]
+        words += [f"seq={ticks.seq[row]}"] * int(ticks.seq[row] != -1)
+        labels = {"venue": ticks.venue.at(row), "condition": ticks.condition.at(row)}
+        lines.append(" ".join(words + [f"{key}={text}" for key, text in labels.items() if text]))
+    return lines
+
+
+def outcome(decoded):
+    return spelled(decoded.ticks), decoded.ticks.position.tolist(), decoded.rejects, decoded.skipped
+
+
+def without_scan(settings):
+    """The reference for the compiled scan: a decoder that gives every message to orjson."""
+    decoder = Decoder(settings)
+    decoder._may_scan = False
+    return decoder
