@@ -115,7 +115,9 @@ def _verdict(entry: Entry) -> Text:
         return Text("missed", "bold red") if entry.missed else Text("watching", "dim")
     if entry.caught_by.kind != entry.fault.kind:
         return Text.assemble(("caught", "green"), f" as {entry.caught_by.kind}")
-    return Text.assemble(("caught", "green"), f" in {entry.delay:.0f} s")
+    return Text.assemble(
+        ("caught", "green"), f" in {entry.delay:.0f} s" if entry.delay >= 1 else " at once"
+    )
 
 
 def _sketch(entry: Entry, blocks: str) -> str:

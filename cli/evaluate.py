@@ -1,6 +1,7 @@
 """`tickwatch evaluate`"""
 
 import math
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -67,7 +68,7 @@ def evaluate(
         int, typer.Option(metavar="N", min=1, help="Stop reading here: ticks are held in memory.")
     ] = 3_000_000,
     json: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every figure and curve as JSON.")
+        Path | None, typer.Option(metavar="FILE", help="Write every figure as JSON; - is stdout.")
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an HTML page with the curves.")
@@ -85,6 +86,8 @@ def evaluate(
         raise InputError("with --labels nothing is planted; leave out --faults and --kind")
     if not 0 < beta < 1e6 or math.isnan(grace):
         raise InputError("--beta must be a number above 0, and --grace a number of seconds")
+    if str(report) == "-":
+        raise InputError("--report needs a file name")
     check_outputs({"--json": json, "--report": report}, [*files, *(compare or ()), labels, config])
 
     from rich.console import Console
@@ -126,11 +129,14 @@ def evaluate(
             ticks, candidates, plan, lambda share: progress.update(task, completed=share)
         )
     evaluation.notes.extend(notes)
-    if json:
-        json.write_bytes(evaluation.to_json())
     if report:
         title = ", ".join(path.name for path in files)
         report.write_text(page(evaluation, title), "utf-8", errors="replace")
+    if str(json) == "-":
+        sys.stdout.buffer.write(evaluation.to_json())
+        return
+    if json:
+        json.write_bytes(evaluation.to_json())
     _show(evaluation)
 
 
@@ -158,16 +164,16 @@ def _show(evaluation: "Evaluation") -> None:
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         grid.add_column(overflow="fold")
         for name in table.header[1:]:
-            grid.add_column(printable(name).replace(" ", "\n"), justify="right", overflow="fold")
+            grid.add_column(_printable(name).replace(" ", "\n"), justify="right", overflow="fold")
         for row in table.rows:
             style = "bold green" if row[0] == evaluation.chosen else None
-            grid.add_row(*map(printable, row), style=style)
+            grid.add_row(*map(_printable, row), style=style)
         console.print(table.title, style="bold")
         console.print(grid)
         console.print(f"{table.caption}\n" if table.caption else "", style="dim")
     for line in (*evaluation.notes, verdict(evaluation)):
-        console.print(printable(line))
+        console.print(_printable(line))
 
 
-def printable(text: str) -> str:
+def _printable(text: str) -> str:
     return "".join(each if each.isprintable() else "?" for each in text)

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any
 
+import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from ..config.errors import RunError
@@ -82,7 +83,10 @@ class Demo:
 
     @property
     def progress(self) -> float | None:
-        return self._seconds and min((self.clock - self._market.start) / SECOND / self._seconds, 1)
+        if self._seconds is None:
+            return None
+        elapsed = (self.clock - self._market.start) / SECOND
+        return float(np.interp(elapsed, [0, WARM_UP, self._seconds - 1], [0, 0.2, 1]))
 
     def steps(self, stop: threading.Event, any_port: bool) -> Generator[None, None, None]:
         """Run to the end, or until `stop` is set. With `any_port`, a taken port is no error."""
@@ -138,7 +142,7 @@ class Demo:
         self.phase = "learning three quiet hours"
         for ticks in batches:
             if ticks.time.max() >= self._market.start + WARM_UP * SECOND:
-                self.phase = f"planting faults at {self.speed:g}x speed"
+                self.phase = f"planting faults ({self.speed:g}x)"
                 yield from paced(itertools.chain([ticks], batches), self.speed, stop)
                 return
             yield ticks

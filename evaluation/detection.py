@@ -64,12 +64,14 @@ def measure_detection(
     grace: float,
     beta: float = 1.0,
     with_faults: Sequence[Alert] | None = None,
+    events_per_day: float | None = None,
     hidden_kinds: Sequence[str] = (),
 ) -> Detection:
     """Judge the events that start, and the incidents that open, within the period.
 
     For planted events, `with_faults` has the alerts that they brought about, and every incident
-    in `alerts` is false. Events of `hidden_kinds` count neither way.
+    in `alerts` is false. Their number is arbitrary, so with `events_per_day` precision is what it
+    would be if they came at that rate in each symbol. Events of `hidden_kinds` count neither way.
     """
     delays, explained = _matches(alerts if with_faults is None else with_faults, events, grace)
     opened = {
@@ -87,13 +89,14 @@ def measure_detection(
         counts["events"] += 1
         counts["caught"] += event in delays
     caught, weight = len(seconds), beta**2
+    against = false * len(due) / (events_per_day * symbol_days) if events_per_day else false
     return Detection(
         events=len(due),
         caught=caught,
         false_incidents=false,
-        precision=_share(caught, caught + false),
+        precision=_share(caught, caught + against),
         recall=_share(caught, len(due)),
-        f_beta=_share((1 + weight) * caught, weight * len(due) + caught + false),
+        f_beta=_share((1 + weight) * caught, weight * len(due) + caught + against),
         median_delay_seconds=statistics.median(seconds) if seconds else math.nan,
         false_per_symbol_day=_share(false, symbol_days),
         by_kind=by_kind,

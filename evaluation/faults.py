@@ -9,6 +9,7 @@ from ..config.section import suggestion
 from ..config.watches import RuleKind, StatisticalKind
 
 SECOND = 1_000_000_000
+LARGEST_JUMP = 0.15  # a larger one is the price band's business
 
 STATISTICAL_KINDS: tuple[str, ...] = get_args(StatisticalKind)
 RULE_KINDS: tuple[str, ...] = get_args(RuleKind)
@@ -67,7 +68,10 @@ def sized_fault(
     seconds = lasting(120, 40)
     match kind:
         case "price_jump":
-            seconds, size = lasting(1, 10), sign * scale * 30 * habit.move(habit.gap)
+            seconds, size = (
+                lasting(1, 10),
+                sign * scale * min(30 * habit.move(habit.gap), LARGEST_JUMP),
+            )
         case "price_drift":
             seconds = lasting(300, 60)
             size = sign * scale * 12 * habit.move(seconds)

@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 Floats = NDArray[np.float64]
 
 MASSES = np.linspace(0.9, 0.999, 100)  # alerts are about the tail
-LOWEST_EXCESS_MASS = 0.9
+LEVELS = np.linspace(0, 1, 101)  # densities, up to that of points spread evenly over the box
 VOLUME_SAMPLES = 50_000
 FLAGGED_SHARE = 0.02
 FEWEST_FLAGGED = 10
@@ -55,11 +55,6 @@ class Sample:
         places = np.random.default_rng(seed).uniform(points.min(0), points.max(0), shape)
         _, nearest = KDTree(points, balanced_tree=False, compact_nodes=False).query(places)
         self._cells = np.bincount(nearest, minlength=len(points)) / VOLUME_SAMPLES
-        # All scores share one range of levels: up to where the best possible one falls too low.
-        mass, volume = self._level_sets(self._cells)
-        floor = 1 / VOLUME_SAMPLES
-        highest = np.max((mass - LOWEST_EXCESS_MASS) / np.maximum(volume, floor))
-        self._levels = np.linspace(0, highest, len(MASSES))
 
     def mass_volume(self, scores: Floats) -> Curve:
         """The room that the most ordinary share of the points takes up. Less is better."""
@@ -69,7 +64,7 @@ class Sample:
     def excess_mass(self, scores: Floats) -> Curve:
         """The most mass that a level set keeps after paying for its volume. More is better."""
         mass, volume = self._level_sets(scores)
-        return Curve(self._levels, np.max(mass - self._levels[:, None] * volume, axis=1).clip(0))
+        return Curve(LEVELS, np.max(mass - LEVELS[:, None] * volume, axis=1).clip(0))
 
     def separation(self, scores: Floats) -> Separation:
         """How far the highest-scoring points lie from as many ordinary ones."""

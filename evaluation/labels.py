@@ -12,8 +12,8 @@ from ..stream.decoding.values import UnusableError
 
 COLUMNS = {
     "symbol": ("symbol", "ticker"),
-    "start": ("start", "ts", "time", "timestamp", "date"),
-    "end": ("end",),
+    "start": ("start", "start_time", "from", "begin", "ts", "time", "timestamp", "date"),
+    "end": ("end", "end_time", "to", "until", "stop"),
     "kind": ("kind",),
 }
 NO_KIND = "labelled"

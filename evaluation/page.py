@@ -45,7 +45,8 @@ def _table(table: Table, chosen: str | None) -> str:
 
 
 def _section(figure: plots.Figure) -> str:
-    config = {"displaylogo": False, "responsive": True}
+    # The default buttons include one that uploads the chart.
+    config = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
     plot = figure.to_html(
         full_html=False, include_plotlyjs=False, config=config, default_height=440
     )

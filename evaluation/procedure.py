@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..config.errors import InputError
 from ..sinks.alert import WHOLE_FEED, timestamp
@@ -46,7 +47,7 @@ def evaluate(
     if len(ticks) <= HISTORY:
         raise InputError(f"{len(ticks)} ticks are too few to evaluate on; give over {HISTORY}")
     notes: list[str] = []
-    prices = candidates[0].settings.series == "prices"
+    prices, budget = candidates[0].settings.series == "prices", candidates[0].settings.budget
     truth: Truth = "labels" if plan.labels else "faults" if plan.faults else "none"
     held_back = _held_back(plan, truth)
     labels = _usable_labels(ticks, plan, notes)
@@ -69,8 +70,8 @@ def evaluate(
 
     windows = Windows(ticks, prices)
     trials = try_all(candidates, ticks, episodes, windows, on_progress)
-    selection = _Judge(ticks, windows, (start, split), events, held_back, plan)
-    test = _Judge(ticks, windows, (split, end), events, (), plan)
+    selection = _Judge(ticks, windows, (start, split), events, held_back, plan, budget)
+    test = _Judge(ticks, windows, (split, end), events, (), plan, budget)
     results = [
         CandidateResult(
             trial.name,
@@ -105,7 +106,9 @@ class _Judge:
         events: Sequence[Event],
         hidden_kinds: Sequence[str],
         plan: Plan,
+        budget: float,
     ) -> None:
+        self._budget = budget
         self._bounds, self._events, self._hidden, self._plan = bounds, events, hidden_kinds, plan
         self.period = Period(
             timestamp(bounds[0]), timestamp(bounds[1]), _symbol_days(ticks, *bounds)
@@ -130,6 +133,7 @@ class _Judge:
                 grace=self._plan.grace,
                 beta=self._plan.beta,
                 with_faults=trial.with_faults,
+                events_per_day=None if trial.with_faults is None else self._budget,
                 hidden_kinds=self._hidden,
             )
         return Measures(rate, detection, self._label_free(trial, trials))
@@ -141,13 +145,15 @@ class _Judge:
             return None
         # The sum of all watches would agree with each of its parts for no merit of theirs.
         others = [each for each in trials if each.name not in (trial.name, ALL_WATCHES)]
+        # Before the first trained model serves, the seed has no effect, which is no agreement.
+        twin = (trial.reseeded or trial.plain).scores[rows]
         mass_volume, excess_mass = sample.mass_volume(scores), sample.excess_mass(scores)
         return LabelFree(
             mass_volume=mass_volume.area,
             excess_mass=excess_mass.area,
             agreement=agreement(scores, [each.plain.scores[rows] for each in others]),
             seed_agreement=agreement(
-                scores, [trial.reseeded.scores[rows]] if trial.reseeded else []
+                scores, [twin] if (rankdata(twin) != rankdata(scores)).any() else []
             ),
             separation=sample.separation(scores),
             surrogate=sample.surrogate(scores),

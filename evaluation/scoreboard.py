@@ -15,6 +15,7 @@ from .tape import values
 
 GRACE = 120.0
 SKETCH_POINTS = 20
+MARGIN = 150 * SECOND  # sketched on each side of a fault
 REMEMBERED = 60  # faults and alerts, so that an endless run stays small
 
 
@@ -22,21 +23,23 @@ REMEMBERED = 60  # faults and alerts, so that an endless run stays small
 class Entry:
     fault: Fault
     caught_by: Alert | None = None  # of the fault's own kind, if there was one
-    delay: float = 0.0  # seconds until the first alert of any kind
+    struck: int | None = None  # when its symbol first ticked after the start
+    delay: float = 0.0  # seconds from then to the first alert of any kind
     missed: bool = False
     sketch: NDArray[np.float64] = field(default_factory=lambda: np.full(SKETCH_POINTS, np.nan))
 
     def draw(self, ticks: Ticks) -> None:
         """Add to the sketch of what the fault alters: price, size or spread."""
         fault, sketch = self.fault, self.sketch
-        margin = max((fault.end - fault.start) // 2, 30 * SECOND)
-        point = (ticks.time - fault.start + margin) * SKETCH_POINTS
-        point //= fault.end - fault.start + 2 * margin
+        point = (ticks.time - fault.start + MARGIN) * SKETCH_POINTS
+        point //= fault.end - fault.start + 2 * MARGIN
         if fault.kind in QUOTE_KINDS:
             value = ticks.ask - ticks.bid
         else:
             value = ticks.size if fault.kind == "volume_surge" else values(ticks, prices=False)
         own = ticks.symbol.codes == ticks.symbol.names.index(fault.symbol)
+        if self.struck is None and len(later := ticks.time[own & (ticks.time >= fault.start)]):
+            self.struck = fault.start if fault.kind == "stale" else int(later[0])
         rows = own & (point >= 0) & (point < SKETCH_POINTS) & ~np.isnan(value)
         for at, each in zip(point[rows].tolist(), value[rows].tolist(), strict=True):
             first = next((known for known in sketch if not np.isnan(known)), each)
@@ -60,8 +63,7 @@ class Scoreboard:
             self.planted += 1
             self._coming = self._next_entry()
         for entry in filter(None, [*self.entries, self._coming]):
-            reach = entry.fault.end - entry.fault.start + 30 * SECOND
-            if entry.fault.start - reach <= latest and earliest <= entry.fault.end + reach:
+            if entry.fault.start - MARGIN <= latest and earliest <= entry.fault.end + MARGIN:
                 entry.draw(ticks)
 
     def heard(self, alert: Alert) -> None:
@@ -71,7 +73,7 @@ class Scoreboard:
             if entry.caught_by is None:
                 self.caught += 1
                 entry.caught_by, entry.missed = alert, False
-                entry.delay = max(time - entry.fault.start, 0) / SECOND
+                entry.delay = max(time - (entry.struck or entry.fault.start), 0) / SECOND
             elif entry.caught_by.kind != entry.fault.kind == alert.kind:
                 entry.caught_by = alert
         if alert.status != "resolved":

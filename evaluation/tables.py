@@ -42,7 +42,7 @@ def verdict(evaluation: Evaluation) -> str:
         if unseen:
             caught, events = (sum(each[key] for each in unseen) for key in ("caught", "events"))
             text += f" ({caught} of {events} of the kinds held back)"
-        text += f", with {found.false_per_symbol_day:.1f} false incidents per symbol per day."
+        text += f", with {_rate(found.false_per_symbol_day)} false incidents per symbol per day."
     elif label_free := chosen.test.label_free:
         text += f" Its mass-volume area in the test period is {label_free.mass_volume:.3f}."
     return text
@@ -58,7 +58,7 @@ def _detection(evaluation: Evaluation, title: str, test: bool) -> Table:
                     f"{found.caught}/{found.events}",
                     *(_number(share, 2) for share in (found.recall, found.precision, found.f_beta)),
                     _duration(found.median_delay_seconds),
-                    _number(found.false_per_symbol_day, 1),
+                    _rate(found.false_per_symbol_day),
                     _number(result.nanoseconds_per_tick, 0),
                 ]
             )
@@ -95,7 +95,7 @@ def _label_free(evaluation: Evaluation, title: str, test: bool) -> Table:
             row = [_number(free.mass_volume, 3), _number(free.excess_mass, 3)]
             row += [_number(value, 2) for value in others]
         if evaluation.truth == "none":
-            row += [_number(measures.incidents_per_symbol_day, 1)]
+            row += [_rate(measures.incidents_per_symbol_day)]
             row += [_number(result.nanoseconds_per_tick, 0)]
         rows.append([result.name, *row])
     if evaluation.truth == "none":
@@ -117,6 +117,10 @@ def _dates(period: Period) -> str:
 
 def _number(value: float, decimals: int) -> str:
     return MISSING if math.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def _rate(per_day: float) -> str:
+    return f"{per_day:.2g}" if per_day < 1 else _number(per_day, 1)
 
 
 def _duration(seconds: float) -> str:

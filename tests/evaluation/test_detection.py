@@ -4,7 +4,7 @@ import pytest
 
 from tickwatch.config.errors import InputError
 from tickwatch.config.loading import load_settings
-from tickwatch.evaluation.detection import measure_detection
+from tickwatch.evaluation.detection import concerns, measure_detection
 from tickwatch.evaluation.faults import SECOND, Fault
 from tickwatch.evaluation.labels import Label, read_labels
 from tickwatch.evaluation.scoreboard import Scoreboard
@@ -55,6 +55,18 @@ def test_a_planted_fault_is_caught_only_by_what_it_brought_about():
     assert (found.caught, found.median_delay_seconds, found.false_incidents) == (1, 10, 1)
 
 
+def test_precision_for_planted_faults_is_stated_at_a_given_rate_of_them():
+    # Of 6 faults a day 2 would be caught, beside half a false incident.
+    found = measure([alert("A", 5)], with_faults=[alert("B", 510)], events_per_day=6)
+    assert found.precision == pytest.approx(2 / 2.5)
+
+
+def test_a_clock_alert_is_stamped_with_the_last_good_time():
+    fault = Fault("clock", "A", 100 * SECOND, 110 * SECOND, -3600)
+    assert concerns(alert("A", 98, kind="clock"), 98 * SECOND, fault, grace=30)
+    assert not concerns(alert("A", 98), 98 * SECOND, fault, grace=30)
+
+
 def test_other_periods_and_hidden_kinds_count_neither_way():
     alerts = [alert("A", 104), alert("B", 550), alert("B", 900)]
     found = measure(alerts, period=(0, 800 * SECOND), hidden_kinds=["pump"])
@@ -69,14 +81,14 @@ def test_silence_has_no_precision():
 
 def test_the_scoreboard_tells_caught_from_missed_and_from_unplanted():
     board = Scoreboard(iter(EVENTS))
-    board.sent(Ticks.of(["A", "B"], [100 * SECOND, 550 * SECOND], price=1.0))
+    board.sent(Ticks.of(["A", "A", "B"], [100 * SECOND, 502 * SECOND, 550 * SECOND], price=1.0))
     for each in (alert("B", 104), alert("A", 510), alert("A", 530, "update", "A510", "pump")):
         board.heard(each)
     board.judged_until(650 * SECOND)
     jump, pump, undecided = board.entries
     assert (board.planted, board.caught, board.other_incidents) == (3, 1, 1)
     assert (jump.missed, pump.missed, undecided.missed) == (True, False, False)
-    assert (pump.caught_by.kind, pump.delay) == ("pump", 10)
+    assert (pump.caught_by.kind, pump.delay) == ("pump", 8)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

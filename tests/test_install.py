@@ -1,0 +1,89 @@
+"""tickwatch as a user gets it: built, installed elsewhere, and run away from the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from support.services import require_program
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = ("cli", "config", "detectors", "evaluation", "sinks", "stream")
+OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check")
+
+
+def call(*command, cwd, env=None):
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=500)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy of what a clone would hold, so that building leaves the checkout alone."""
+    copy = tmp_path / "source"
+    for folder in FOLDERS:
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    return tmp_path_factory.mktemp("install")
+
+
+def install(requirement, home):
+    """Into a new environment that borrows this one's libraries, but not its editable tickwatch."""
+    venv.create(home, clear=True, symlinks=True)
+    (packages,) = home.glob("lib/python*/site-packages")
+    # A folder named in a .pth file is searched, but its own .pth files are not run.
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    pip = (home / "bin/python", "-m", "pip", "install", "--ignore-installed")
+    call(*pip, *OFFLINE, requirement, cwd=home)
+    return packages
+
+
+def files_of(root):
+    found = (path for folder in FOLDERS for path in (root / folder).rglob("*") if path.is_file())
+    return {path.relative_to(root) for path in found if "__pycache__" not in path.parts}
+
+
+def from_wheel(source):
+    call(sys.executable, "-m", "pip", "wheel", *OFFLINE, "-w", "../wheels", ".", cwd=source)
+    (wheel,) = source.parent.glob("wheels/tickwatch-*.whl")
+    return wheel
+
+
+def from_git(source):
+    git = (require_program("git", "git"), "-c", "user.name=test", "-c", "user.email=test@invalid")
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
+        call(*git, *command, cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize("requirement", [from_wheel, from_git])
+def test_the_demo_runs_from_an_installed_copy(requirement, source, shared):
+    home, expected = shared / "environment", files_of(source)
+    packages = install(requirement(source), home)
+    shutil.rmtree(source)
+    assert files_of(packages / "tickwatch") == expected
+    assert not any((packages / folder).exists() for folder in FOLDERS)
+
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    # With the same paths and file times, the second copy reuses the first one's kernels.
+    env["NUMBA_CACHE_DIR"] = str(shared / "kernels")
+    for path in packages.glob("tickwatch/**/*.py"):
+        os.utime(path, (1e9, 1e9))
+    where = "import tickwatch.stream as stream; print(stream.__file__)"
+    assert call(home / "bin/python", "-c", where, cwd=home, env=env).startswith(str(packages))
+    output = call(home / "bin/tickwatch", "demo", "--speed", "5000", cwd=home, env=env)
+    caught, planted = map(int, re.search(r"Caught (\d+) of (\d+)", output).groups())
+    assert caught > planted / 2
