@@ -39,6 +39,7 @@ class Step:
 
     records: list[Record]
     output: Output
+    messages: int = 0
     timestamp: float | None = None  # of its first message
     snapshot: Snapshot | None = None  # to be written once this step is committed
     made: float = field(default_factory=time.monotonic)
@@ -128,7 +129,7 @@ class Partition:
         if output.rejects:
             letters = dead_letters(self._dead_letter_topic, self.place, output.rejects, messages)
         stamp = messages[0].timestamp()[1]
-        return self._emit(output, letters, stamp / 1000 if stamp > 0 else None)
+        return self._emit(output, letters, len(messages), stamp / 1000 if stamp > 0 else None)
 
     def _suspect(self, offsets: range, error: Exception) -> None:
         self.broken = True
@@ -144,7 +145,11 @@ class Partition:
             self.suspects.batch = range(0)
 
     def _emit(
-        self, output: Output, letters: Sequence[Record] = (), timestamp: float | None = None
+        self,
+        output: Output,
+        letters: Sequence[Record] = (),
+        messages: int = 0,
+        timestamp: float | None = None,
     ) -> None:
         topic = self._kafka.alerts_topic
         records = [Record(topic, alert.symbol.encode(), alert.to_json()) for alert in output.alerts]
@@ -152,8 +157,8 @@ class Partition:
         for decision in self.stage.take_decisions():
             if self._writer:
                 records += self._restored.ledger.decision(self.position, decision)
-        if records or output.ticks or output.skipped or timestamp:
-            self.pending.append(Step(records, output, timestamp))
+        if records or messages:
+            self.pending.append(Step(records, output, messages, timestamp))
             self.urgent |= bool(output.alerts)
 
     def _report(self, deleted: range) -> list[Record]:
@@ -188,6 +193,7 @@ class Partition:
             output = step.output
             self._metrics.processed(
                 self.place,
+                messages=step.messages,
                 ticks=output.ticks,
                 skipped=output.skipped,
                 rejects=[reject.reason for reject in output.rejects],
