@@ -224,12 +224,12 @@ def _shard_families(statuses: list[ShardStatus]) -> Iterator[Metric]:
 
     # Sums, since means could not be combined across workers.
     yield GaugeMetricFamily(
-        "tickwatch_budget_incidents",
+        "tickwatch_budget_daily_incidents",
         "Statistical incidents a day that the budget allows, summed over symbols.",
         sum(float(np.nansum(status.budget)) for status in statuses),
     )
     yield GaugeMetricFamily(
-        "tickwatch_realised_incidents",
+        "tickwatch_realised_daily_incidents",
         "Statistical incidents a day over recent trading, summed over symbols.",
         sum(float(np.nansum(status.realised_rate)) for status in statuses),
     )

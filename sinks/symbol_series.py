@@ -26,7 +26,7 @@ _GAUGES = {
     "price": "The latest price.",
     "band_lower": "The latest price would have been a jump below this.",
     "band_upper": "The latest price would have been a jump above this.",
-    "strength": "Highest strength within the last scrape interval; 1 or more raises an alert.",
+    "strength": "Of the strongest alert or near miss within the last scrape interval, or 0.",
     "ready": "1 if calibrated on its own history, 0 while warming.",
 }
 

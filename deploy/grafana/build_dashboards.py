@@ -12,7 +12,7 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
 JOB = '{job="$job"}'
 SYMBOL = '{job="$job", symbol="$symbol"}'
-STRENGTH_HELP = "The highest strength within each scrape interval. 1 or more raises an alert."
+STRENGTH_HELP = "The strongest alert or near miss within each scrape interval; 0 if there was none."
 SYMBOL_LINK = (
     "/d/tickwatch-symbol?var-symbol=${__value.text:percentencode}"
     "&${job:queryparam}&${datasource:queryparam}&${__url_time_range}"
@@ -74,14 +74,13 @@ def bars(title, series, **size):
     return panel.stacking(stacked).min(0).decimals(0)
 
 
-def strength_graph(title, series, **size):
-    line = common.GraphThresholdsStyleConfig().mode(choices.GraphThresholdsStyleMode.DASHED)
-    panel = graph(title, series, **size).description(STRENGTH_HELP).min(0).axis_soft_max(1.2)
-    return panel.thresholds(thresholds("transparent", (1, "red"))).thresholds_style(line)
+def strength_graph(title, series):
+    return graph(title, series).description(STRENGTH_HELP).min(0).axis_soft_max(2).fill_opacity(15)
 
 
 def symbol_table(title, expression, value_name):
     panel = table.Panel().title(title).datasource(SOURCE).span(12).height(10).no_value("None")
+    panel.align(choices.FieldTextAlignment.AUTO).inspect(False)
     panel.with_target(query(expression).instant().format(PromQueryFormat.TABLE))
     layout = {
         "excludeByName": {"Time": True},
@@ -163,7 +162,7 @@ def symbol():
     readiness = {key: models.ValueMappingResult(*shown) for key, shown in words.items()}
     panels = [
         number("Price", gauge("price"), unit="none").span(8),
-        number("Strength", gauge("strength"), colours=("green", (1, "red"))).span(8).decimals(2),
+        number("Strength", gauge("strength"), colours=("green", (1, "orange"))).span(8).decimals(2),
         number("Calibration", gauge("ready")).span(8).mappings([models.ValueMap(readiness)]),
         prices,
         strength_graph("Strength", {"strength": f"max({strength})"}),
@@ -182,7 +181,7 @@ def symbol():
 
 def pipeline():
     def per_symbol(name):
-        return f"sum(tickwatch_{name}_incidents{JOB}) / sum(tickwatch_symbols{JOB})"
+        return f"sum(tickwatch_{name}_daily_incidents{JOB}) / sum(tickwatch_symbols{JOB})"
 
     def total(name, by):
         return f"sum by ({by}) (tickwatch_{name}{JOB})"

@@ -4,6 +4,7 @@ evaluation_interval: 1m
 
 tests:
   - name: the only worker dies
+    interval: 1m
     input_series:
       - {series: 'up{job="tickwatch", instance="a"}', values: 1x9 0x20}
     alert_rule_test:
@@ -17,6 +18,7 @@ tests:
               description: Nothing is watching the market. Ticks wait in Kafka and are judged once a worker starts.
 
   - name: every worker leaves service discovery
+    interval: 1m
     input_series:
       - {series: 'up{job="tickwatch", instance="a"}', values: 1x4 stale}
     promql_expr_test:
@@ -25,6 +27,7 @@ tests:
         exp_samples: [{labels: '{alertname="TickwatchDown"}', value: 1}]
 
   - name: one worker of three dies, and another cannot work
+    interval: 1m
     input_series:
       - {series: 'up{job="tickwatch", instance="a"}', values: 1x20}
       - {series: 'up{job="tickwatch", instance="b"}', values: 0x20}
@@ -39,6 +42,7 @@ tests:
           - {labels: '{alertname="TickwatchNotReady", instance="c"}', value: 1}
 
   - name: behind means minutes of work, not a count of messages
+    interval: 1m
     input_series:
       # Busy and half a second behind; slow and an hour behind; stalled; idle after a marker.
       - {series: 'tickwatch_lag_messages{job="tickwatch", topic="t", partition="0"}', values: 50000x20}
@@ -64,6 +68,7 @@ tests:
               description: *behind
 
   - name: each symptom raises its own alert, and a sound job raises none
+    interval: 1m
     input_series:
       - {series: 'up{job="tickwatch"}', values: 1x400}
       - {series: 'tickwatch_latency_seconds_bucket{job="ill", le="10"}', values: 0+10x400}
@@ -78,10 +83,10 @@ tests:
       - {series: 'tickwatch_failed_watches{job="ill", watch="w"}', values: 1x400}
       - {series: 'tickwatch_split_symbols{job="ill"}', values: 3x400}
       - {series: 'tickwatch_split_symbols{job="sound"}', values: 0x400}
-      - {series: 'tickwatch_realised_incidents{job="ill"}', values: 150x400}
-      - {series: 'tickwatch_budget_incidents{job="ill"}', values: 50x400}
-      - {series: 'tickwatch_realised_incidents{job="sound"}', values: 60x400}
-      - {series: 'tickwatch_budget_incidents{job="sound"}', values: 50x400}
+      - {series: 'tickwatch_realised_daily_incidents{job="ill"}', values: 150x400}
+      - {series: 'tickwatch_budget_daily_incidents{job="ill"}', values: 50x400}
+      - {series: 'tickwatch_realised_daily_incidents{job="sound"}', values: 60x400}
+      - {series: 'tickwatch_budget_daily_incidents{job="sound"}', values: 50x400}
     promql_expr_test:
       - expr: job:tickwatch_realised_per_budget:ratio
         eval_time: 5m
@@ -98,6 +103,7 @@ tests:
           - {labels: '{alertname="TickwatchOverBudget", job="ill"}', value: 1}
 
   - name: a loss is seen even if it came before the first scrape, and then clears
+    interval: 1m
     input_series:
       - {series: 'tickwatch_lost_messages_total{instance="at-start"}', values: 900x90}
       - {series: 'tickwatch_lost_messages_total{instance="later"}', values: 0x39 900x50}
@@ -112,6 +118,7 @@ tests:
       - {expr: 'ALERTS{alertname="TickwatchLostMessages"}', eval_time: 85m, exp_samples: []}
 
   - name: delivery fails
+    interval: 1m
     input_series:
       - {series: 'up{job="tickwatch"}', values: 1x20}
       - {series: 'up{job="tickwatch-alerts", instance="a"}', values: 0x20}

@@ -10,7 +10,7 @@ groups:
       - record: job:tickwatch_latency_seconds:p99_5m
         expr: histogram_quantile(0.99, sum by (job, le) (rate(tickwatch_latency_seconds_bucket[5m])))
       - record: job:tickwatch_realised_per_budget:ratio
-        expr: sum by (job) (tickwatch_realised_incidents) / (sum by (job) (tickwatch_budget_incidents) > 0)
+        expr: sum by (job) (tickwatch_realised_daily_incidents) / (sum by (job) (tickwatch_budget_daily_incidents) > 0)
 
   - name: tickwatch.alerts
     rules:

@@ -7,6 +7,8 @@ const OBSERVED_PRICE = new Set(["price_jump", "price_band"]);
 const TICKS_AROUND_INCIDENT = 80;
 const LOGARITHMIC_BEYOND = 30;
 const FEW_ENOUGH_TO_MARK = 400;
+const BAND_SLIVERS = 400;
+const SHORTEST_PAUSE = 600000;
 
 // Plotly would shift a number into the reader's time zone, but leaves text alone.
 const asText = (time) => new Date(Math.floor(time)).toISOString().slice(0, -1).replace("T", " ");
@@ -28,6 +30,8 @@ const asLabel = (text) =>
 function unpack(text, Type) {
   return new Type(Uint8Array.from(atob(text), (character) => character.charCodeAt(0)).buffer);
 }
+
+const median = (values) => Float64Array.from(values).sort()[values.length >> 1] ?? NaN;
 
 function countUpTo(times, time) {
   let [low, high] = [0, times.length];
@@ -136,34 +140,53 @@ class PricePlot {
     return [low - margin, high + margin];
   }
 
+  // Runs of rows between long pauses, such as nights, across which no band is drawn.
+  stretches(first, end) {
+    const waits = this.time.slice(first + 1, end).map((time, row) => time - this.time[first + row]);
+    const pause = Math.max(50 * median(waits.filter(Boolean)), (this.to - this.from) / 50, SHORTEST_PAUSE);
+    const starts = [first];
+    waits.forEach((wait, row) => wait > pause && starts.push(first + row + 1));
+    return starts.map((start, number) => [start, starts[number + 1] ?? end]);
+  }
+
+  // A tick's band is drawn over the wait for that tick, so a jump is seen to leave it.
+  // Where many ticks share a sliver of the plot, it shows their median band.
+  *bandSteps(start, stop) {
+    const sliver = (this.to - this.from) / BAND_SLIVERS;
+    const crowded = stop - start > FEW_ENOUGH_TO_MARK;
+    for (let row = start, next; row < stop; row = next) {
+      next = crowded ? Math.min(countUpTo(this.time, this.time[row] + sliver), stop) : row + 1;
+      const [lower, upper] = [this.lower, this.upper].map((edge) => median(edge.slice(row, next).filter(Number.isFinite)));
+      const floor = this.logarithmic ? this.price[row] / 1000 : -Infinity;
+      const middle = (row + next) >> 1;
+      const [from, to] = next - row > 2 ? [middle, middle] : [Math.max(row - 1, start), next - 1];
+      yield { from: this.text[from], to: this.text[to], lower: Math.max(lower, floor), upper };
+    }
+  }
+
   priceTraces(first, end) {
-    // One outline for each stretch with a band, so that nothing is shaded while warming.
     const band = { x: [], y: [] };
-    const known = (row) => Number.isFinite(this.lower[row] + this.upper[row]);
-    const corner = (row, price) => {
-      band.x.push(this.text[row]);
-      band.y.push(this.logarithmic && price !== null ? Math.max(price, this.price[row] / 1000) : price);
+    const add = (x, y) => band.x.push(x) && band.y.push(y);
+    const outline = (steps) => {
+      if (!steps.length) return;
+      for (const step of steps) for (const x of [step.from, step.to]) add(x, step.upper);
+      for (const step of steps.reverse()) for (const x of [step.to, step.from]) add(x, step.lower);
+      add(steps[0].to, null);
     };
-    for (let start = first, stop = first; start < end; start = ++stop) {
-      while (stop < end && known(stop)) stop++;
-      if (stop === start) continue;
-      // A tick's band is drawn over the wait for that tick, so a jump is seen to leave it.
-      for (let row = start; row < stop; row++) {
-        corner(Math.max(row - 1, start), this.upper[row]);
-        corner(row, this.upper[row]);
+    for (const [start, stop] of this.stretches(first, end)) {
+      const steps = [];
+      for (const step of this.bandSteps(start, stop)) {
+        if (Number.isFinite(step.lower + step.upper)) steps.push(step);
+        else outline(steps.splice(0)); // nothing is shaded while warming
       }
-      for (let row = stop - 1; row >= start; row--) {
-        corner(row, this.lower[row]);
-        corner(Math.max(row - 1, start), this.lower[row]);
-      }
-      corner(start, null);
+      outline(steps);
     }
     return [
       { ...band, name: "expected band", mode: "none", fill: "toself", fillcolor: COLOURS.band, hoverinfo: "skip" },
       {
-        name: "price",
         x: this.text.slice(first, end),
         y: this.price.slice(first, end),
+        name: "price",
         mode: end - first <= FEW_ENOUGH_TO_MARK ? "lines+markers" : "lines",
         line: { color: COLOURS.price, width: 1, shape: "hv" },
         marker: { size: 3 },

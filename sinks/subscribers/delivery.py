@@ -7,14 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from threading import Event, Thread
 
-from confluent_kafka import (
-    OFFSET_BEGINNING,
-    Consumer,
-    KafkaError,
-    KafkaException,
-    Message,
-    TopicPartition,
-)
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ...config.errors import InputError
 from ...config.subscriptions import Subscriptions, load_subscriptions
@@ -61,7 +54,7 @@ class Courier:
             group_protocol="classic",
             partition_assignment_strategy="range",  # each rebalance starts from the bookmarks
             session_timeout_ms=10_000,
-            auto_offset_reset="error",
+            auto_offset_reset="error",  # we reconnect, and say what is missing
         )
         with closing(consumer):
             consumer.subscribe(
@@ -82,7 +75,7 @@ class Courier:
         for _ in range(LONGEST_QUEUE):
             if (message := consumer.poll(wait)) is None:
                 break
-            self._read(consumer, message)
+            self._read(message)
             wait = 0.0
         if self.subscriber is None:
             self.outbox.work()  # while Kafka is away, open incidents go on firing
@@ -95,21 +88,14 @@ class Courier:
                 (consumer.pause if full else consumer.resume)(consumer.assignment())
                 self._paused = full
 
-    def _read(self, consumer: Consumer, message: Message) -> None:
+    def _read(self, message: Message) -> None:
         error, subscriber = message.error(), self.subscriber
         partition, offset = place_of(message)
-        if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
-            log.error(
-                "subscriber %s: its place in %s[%d] has been deleted, so it may have missed "
-                "alerts; going on from the oldest that remains. Check the topic's retention",
-                *(self.name, self._topic.name, partition),
-            )
-            consumer.seek(TopicPartition(self._topic.name, partition, OFFSET_BEGINNING))
-        elif error and error.code() != KafkaError._PARTITION_EOF:
+        if error and error.code() != KafkaError._PARTITION_EOF:
             raise KafkaException(error)
-        elif subscriber is None:
+        if subscriber is None:
             return
-        elif error:
+        if error:
             subscriber.reach_end(partition, offset)
         elif entry := entry_of(message, subscriber.is_done(partition, offset)):
             subscriber.take(entry)
@@ -135,11 +121,14 @@ class Courier:
             return Bookmark(first, first)
         low, high = consumer.get_watermark_offsets(committed, TIMEOUT)
         offset, recall_from = Bookmark.of(committed)
-        if offset > high:
-            log.warning("subscriber %s: the topic is new; starting at its beginning", self.name)
-            return Bookmark(low, low)
-        # Losing what was delivered long ago is no loss. A deleted `offset` is reported on reading.
-        return Bookmark(offset, min(max(recall_from, low), offset))
+        if low <= offset <= high:
+            return Bookmark(offset, max(recall_from, low))
+        log.error(
+            "subscriber %s: offset %d of %s[%d] is gone, so it may have missed alerts; "
+            "going on from the oldest that remains. Check the topic's retention",
+            *(self.name, offset, committed.topic, committed.partition),
+        )
+        return Bookmark(low, low)
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._commit(consumer)

@@ -48,7 +48,6 @@ class Subscriber:
         """The end lies past the last record if transaction markers follow it."""
         self._read_until[partition] = math.inf
         self._next[partition] = offset
-        self._done[partition] = min(self._done[partition], offset)  # the topic was made anew
 
     def advance(self, now: float) -> None:
         """Release what has waited long enough, as far as every partition has been read."""

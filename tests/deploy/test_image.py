@@ -1,0 +1,62 @@
+"""The Dockerfile's own commands, run without Docker."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from support.records import Clock
+from tickwatch.config.metrics import MetricsSettings
+from tickwatch.sinks.metrics import Metrics
+from tickwatch.sinks.server import serving
+
+ROOT = Path(__file__).parents[2]
+DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
+_, BUILD_STAGE, FINAL_STAGE = DOCKERFILE.split("FROM ")
+
+
+def test_the_install_steps_give_a_working_command(tmp_path):
+    """Libraries are borrowed from this environment, so they must match the pins."""
+    context, prefix = tmp_path / "source", tmp_path / "opt"
+    context.mkdir()
+    for name in re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, context / name, ignore=shutil.ignore_patterns("__pyc*"))
+        else:
+            shutil.copy(ROOT / name, context)
+    env = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": sysconfig.get_path("purelib"),
+        "PIP_NO_INDEX": "1",
+        "PIP_NO_BUILD_ISOLATION": "0",  # pip reads this one inverted
+        "PIP_DISABLE_PIP_VERSION_CHECK": "1",
+        "TORCH_INDEX_URL": tmp_path.as_uri(),
+    }
+    for step in re.findall(r"^RUN (.+)", BUILD_STAGE, re.MULTILINE):
+        command = step.replace("/opt/tickwatch", str(prefix))
+        subprocess.run(command, shell=True, cwd=context, env=env, check=True)
+    shutil.rmtree(context)
+
+    env |= dict(re.findall(r"(TICKWATCH_\w+)=(\S+)", FINAL_STAGE))
+    command = [prefix / "bin/tickwatch", "config"]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert 'host = "0.0.0.0"' in done.stdout, done.stderr
+    assert list(prefix.glob("lib/*/site-packages/tickwatch/sinks/report/page.html"))
+
+
+def test_the_health_check_passes_only_while_the_monitor_is_alive():
+    _, *arguments = json.loads(re.search(r"^HEALTHCHECK .*CMD (.+)", FINAL_STAGE, re.MULTILINE)[1])
+    assert f"EXPOSE {MetricsSettings().port}\n" in FINAL_STAGE
+    clock = Clock()
+    metrics = Metrics(MetricsSettings(), clock)
+    metrics.beat()
+    with serving(metrics, "127.0.0.1", 0) as port:
+        env = os.environ | {"TICKWATCH_METRICS__PORT": str(port)}
+        assert subprocess.run([sys.executable, *arguments], env=env).returncode == 0
+        clock.now += 1000
+        assert subprocess.run([sys.executable, *arguments], env=env).returncode == 1
+    assert subprocess.run([sys.executable, *arguments], env=env).returncode == 1
