@@ -8,7 +8,7 @@ from .shape_training import Examples
 from .state import Arrays
 
 BATCH, LEARNING_RATE = 64, 1e-2
-MARGIN, HINGE_WEIGHT, NEWTON_STEPS = 0.02, 10.0, 2
+MARGIN, HINGE_WEIGHT, NEWTON_STEPS = 0.02, 10.0, 4
 
 
 class Network:
@@ -82,11 +82,11 @@ def _seeds(windows: Tensor, others: Tensor) -> Tensor:
 
 
 def _pushed_to_boundary(network: Network, samples: Tensor) -> Tensor:
-    """Each goes a random part of the way, so that together they fill the space outside."""
-    share = torch.rand(len(samples), 1) / NEWTON_STEPS
+    """Each takes steps of its own length, so that together they fill the space outside."""
+    share = torch.rand(len(samples), 1)
     for _ in range(NEWTON_STEPS):
         distance = network(samples.requires_grad_())
         (slope,) = torch.autograd.grad(distance.sum(), samples)
         steepness = slope.square().sum(1, keepdim=True).clamp(min=0.1)
-        samples = (samples - share * (distance - MARGIN) * slope / steepness).detach()
+        samples = (samples - share * distance * slope / steepness).detach()
     return samples
