@@ -2,13 +2,14 @@
 
 import secrets
 import time
+from concurrent.futures import wait
 from typing import Literal
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from ...config.errors import RunError
 from ...config.kafka import KafkaSettings
-from .background import warn_rarely
+from .background import in_background, warn_rarely
 from .clients import PRODUCER, client_settings, refuse_if_lasting, send
 from .stage import Record
 
@@ -19,15 +20,21 @@ REBALANCING = (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
 class Transactions:
-    """Fencing comes from the group membership sent with the offsets, so the id can be random."""
+    """Fencing comes from the group membership sent with the offsets, so the ids can be random."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
-        self._timeout = kafka.session_timeout
+        self._group, self._timeout = kafka.group, kafka.session_timeout
         self._failure: KafkaError | None = None
-        # The previous transaction's markers are often still being written; ask again soon.
-        defaults = {"linger.ms": 1, "retry.backoff.ms": 2, "retry.backoff.max.ms": 50}
+        defaults = {
+            "linger.ms": 1,
+            # The previous transaction's markers are often still being written; ask again soon.
+            "retry.backoff.ms": 2,
+            "retry.backoff.max.ms": 50,
+            # Starting over after an outage leaves librdkafka waiting on a coordinator that it has
+            # thrown away (its issue 5511). We replace a failing producer instead.
+            "metadata.recovery.strategy": "none",
+        }
         fixed = {
-            "transactional.id": f"{kafka.group}-{secrets.token_hex(8)}",
             # A crashed worker's open transaction holds readers back no longer than its session.
             "transaction.timeout.ms": int(self._timeout * 1000),
             "delivery.report.only.error": True,
@@ -40,9 +47,10 @@ class Transactions:
         try:
             self._started(timeout)
         except KafkaException as error:
+            refuse_if_lasting(error.args[0], "start transactions")
             raise RunError(
-                f"the broker does not offer transactions: {error.args[0].str()}; check the ACLs, "
-                "and on a single broker set transaction.state.log.replication.factor=1"
+                f"the broker does not offer transactions: {error.args[0].str()}; on a single "
+                "broker, set transaction.state.log.replication.factor=1 and its min.isr=1"
             ) from None
 
     def commit(
@@ -50,34 +58,43 @@ class Transactions:
     ) -> Outcome:
         """Blocks. After "aborted" the same output can be sent again; after "unknown" it cannot."""
         self._failure = None
+        outcome: Outcome = "aborted"
         try:
             producer = self._started(self._timeout)
             producer.begin_transaction()
             for record in records:
                 send(producer, record)
-            producer.send_offsets_to_transaction(offsets, membership, self._timeout)
-            # Flushing first leaves the commit only one way to fail.
+            self._send_offsets(producer, offsets, membership)
+            # Flushing first means that only the last request can leave the outcome in doubt.
             if producer.flush(self._timeout) or self._failure:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+            outcome = "unknown"
+            producer.commit_transaction(self._timeout)
+            return "committed"
         except KafkaException as error:
             self._abandon(error.args[0])
-            return "aborted"
-        while True:
-            try:
-                producer.commit_transaction(self._timeout)
-                return "committed"
-            except KafkaException as error:
-                if not error.args[0].retriable():
-                    self._abandon(error.args[0])
-                    return "unknown"
-                warn_rarely("waiting for the broker to commit: %s", error.args[0].str())
+            return outcome
 
     def _started(self, timeout: float) -> Producer:
         if self._producer is None:
-            producer = Producer(self._settings)
-            producer.init_transactions(timeout)  # ends whatever the last one left open
+            identity = {"transactional.id": f"{self._group}-{secrets.token_hex(8)}"}
+            producer = Producer(self._settings | identity)
+            producer.init_transactions(timeout)
             self._producer = producer
         return self._producer
+
+    def _send_offsets(
+        self, producer: Producer, offsets: list[TopicPartition], membership: bytes
+    ) -> None:
+        """librdkafka can ignore this call's timeout for ever (its issue 5456)."""
+        timeout = self._timeout
+        call = in_background(
+            lambda: producer.send_offsets_to_transaction(offsets, membership, timeout)
+        )
+        if not wait([call], timeout + 1).done:
+            self._producer = None  # nobody will commit its transaction, so the broker aborts it
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        call.result()
 
     def _abandon(self, error: KafkaError) -> None:
         cause = self._failure or error
@@ -88,6 +105,7 @@ class Transactions:
                 self._producer = producer
             except KafkaException:
                 producer.purge()
+                in_background(producer.close)
         refuse_if_lasting(cause, "commit")
         if cause.code() not in REBALANCING:
             warn_rarely("a transaction failed, and its work will be repeated: %s", cause.str())
