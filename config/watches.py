@@ -57,7 +57,7 @@ class Instrument(Section):
     budget: PositiveFloat = 5.0
     minimum_move: NonNegativeFloat = 0.0
     price_step: PositiveFloat | None = None
-    price_band: PositiveFloat = 0.2
+    price_band: PositiveFloat = 0.1
     calendar: str | None = None
     ignore_conditions: Names = ()
     rules: Annotated[tuple[RuleKind, ...], BeforeValidator(_listed)] = (

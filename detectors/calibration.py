@@ -23,7 +23,9 @@ LOOSEST = 6.0
 
 REMEMBERED_ALERTS, FEWEST_REMEMBERED, MOST_REMEMBERED, KEPT = 20.0, 1000.0, 500_000.0, 0.9
 TAIL_SHARE, TAIL_BLOCKS = 0.03, 4.0
-TAIL_MARGIN, LIGHTEST_TAIL, HEAVIEST_TAIL, FIRST_TAIL = 1.5, 0.08, 0.4, 0.2
+TAIL_MARGIN, LIGHTEST_TAIL, HEAVIEST_TAIL, FIRST_TAIL = 1.5, 0.08, 0.3, 0.2
+UNMISSABLE = 50.0  # times the anchor: such a score is a candidate whatever the budget says
+LONGEST_EPISODE = 12  # blocks
 HIGHER, EPISODE_GAP, REMINDER = 1.05, 10, 50
 
 CANDIDATE = np.dtype(
@@ -50,7 +52,9 @@ _SYMBOL: Fields = [
     ("block_peak", np.float64),
     ("block_start", np.float64),
     ("block_size", np.int32),
-    ("since_high", np.int32),
+    ("is_high", np.bool_),
+    ("carried_over", np.int8),
+    ("since_high", np.int16),
     ("since_told", np.int32),
     ("blocks", np.int32),
     ("episode_peak", np.float64),
@@ -63,10 +67,13 @@ _SYMBOL: Fields = [
 class Calibration:
     """Thresholds for one watch, per symbol."""
 
-    def __init__(self, score_range: tuple[float, float], usual_peak: float = math.inf) -> None:
+    def __init__(
+        self, score_range: tuple[float, float], usual_peak: float = math.inf, tail: float = 0.25
+    ) -> None:
         lowest, highest = score_range
         self._bins = (math.log(lowest), math.log(highest / lowest) / (BINS - 1))
         self._usual_peak = float(usual_peak)
+        self._tail = float(tail)
         self._symbols = SymbolTable(_SYMBOL)
         self._references = SymbolTable(_REFERENCE)  # row 0 is the pool, then one per slot
 
@@ -100,7 +107,10 @@ class Calibration:
             candidates,
             thresholds,
         )
-        return candidates[:count], thresholds
+        found = candidates[:count]
+        if count:
+            found["strength"] = 1.0 + np.logaddexp(found["strength"] / self._tail, 0.0)
+        return found, thresholds
 
     def p_value(self, slot: int, score: float) -> float:
         """The share of a symbol's block maxima that are as high, counting ties and adding one."""
@@ -191,6 +201,7 @@ def _threshold(reference: Record, bins: Bins, usual_peak: float, level: float) -
         return float(usual_peak * (0.1 / level) ** (TAIL_MARGIN * FIRST_TAIL))
     rarer = max(reference.anchor_share / level, 1.0)
     threshold = reference.anchor * rarer ** (TAIL_MARGIN * reference.tail)
+    threshold = min(threshold, UNMISSABLE * reference.anchor)
     allowed = level * (reference.total + 1.0) - 1.0
     if allowed >= 0.0:
         threshold = min(threshold, _exceeded_by(reference, bins, allowed, False))
@@ -207,8 +218,9 @@ def _describe(
     candidate.p_value = _p_value(reference, bins, score)
     fitted = share * (anchor / score) ** (1.0 / (TAIL_MARGIN * tail)) if score > anchor else 1.0
     candidate.rarity = symbol.level / max(min(candidate.p_value, fitted), 1e-300)
-    excess = math.log(score / symbol.threshold) / tail
-    candidate.strength = 1.0 + max(excess, 0.0) + math.log1p(math.exp(-abs(excess)))
+    if score > UNMISSABLE * anchor:
+        candidate.rarity = np.inf
+    candidate.strength = math.log(score / symbol.threshold)
 
 
 @kernel
@@ -244,8 +256,12 @@ def _judge(
             level = share * allowance[row] * symbol.recent_days / symbol.recent_blocks
             level = min(max(level, LOWEST_LEVEL), HIGHEST_LEVEL)
             memory = min(max(REMEMBERED_ALERTS / level, FEWEST_REMEMBERED), MOST_REMEMBERED)
-            _add(references[0], bins, usual_peak, symbol.block_peak, MOST_REMEMBERED / 10)
-            stale = _add(references[slot + 1], bins, usual_peak, symbol.block_peak, memory)
+            if not symbol.carried_over:
+                _add(references[0], bins, usual_peak, symbol.block_peak, MOST_REMEMBERED / 10)
+                stale = _add(references[slot + 1], bins, usual_peak, symbol.block_peak, memory)
+            # A block that begins within an episode would count that episode twice.
+            carries = symbol.is_high and symbol.carried_over < LONGEST_EPISODE
+            symbol.carried_over = symbol.carried_over + 1 if carries else 0
             if stale:
                 symbol.level = level
             symbol.block_size, symbol.block_peak, symbol.block_start = 0, 0.0, days[row]
@@ -256,6 +272,7 @@ def _judge(
             symbol.loosest = _threshold(references[owner], bins, usual_peak, loosest)
         thresholds[row] = symbol.threshold
         symbol.block_size += 1
+        symbol.is_high = score > symbol.threshold
         symbol.block_peak = max(symbol.block_peak, score)
         if score > symbol.loosest:
             symbol.since_high = 0

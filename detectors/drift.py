@@ -14,24 +14,30 @@ from .state import Fields
 
 HORIZONS = 4
 WARM_UP = 30
-CLIP = 3.0
-ENERGY_RATE, HABIT_RATE = 0.01, 0.0002
+SMOOTHING = 0.3  # takes out the bid-ask bounce, and lets the scale follow autocorrelation
+CLIP, PUSH_CLIP, HABIT_CLIP = 4.0, 2.0, 9.0
+ENERGY_RATE, HABIT_RATE, HABIT_PER_HORIZON = 0.01, 0.0002, 0.02
+LEAST_HABIT = 0.2
 
 
 class Drift(Detector):
     """Scores a level's distance from its exponential means. A single jump counts for little."""
 
     class Parameters(Section):
-        shortest: float = Field(16, ge=2)  # observations; each further horizon is `ratio` longer
+        shortest: float = Field(40, ge=2)  # observations; each further horizon is `ratio` longer
         ratio: float = Field(3, gt=1)
 
-    usual_peak = 3.5
+    score_range = (0.5, 50.0)
+    usual_peak = 2.5
+    tail = 0.15
 
     def symbol_state(self) -> Fields:
         return [
             ("count", np.int64),
             ("last", np.float64),
             ("energy", np.float64),
+            ("push", np.float64),
+            ("push_energy", np.float64),
             ("distance", np.float64, HORIZONS),
             ("scaled", np.float64, HORIZONS),
             ("habit", np.float64, HORIZONS),
@@ -65,19 +71,26 @@ def _score(
         scale = max(math.sqrt(symbol.energy), resolution[row])
         if symbol.count > WARM_UP:
             move = min(max(move, -CLIP * scale), CLIP * scale)
-        symbol.energy += max(ENERGY_RATE, 1.0 / symbol.count) * (move * move - symbol.energy)
+        rate = max(ENERGY_RATE, 1.0 / symbol.count)
+        symbol.energy += rate * (move * move - symbol.energy)
+        symbol.push += SMOOTHING * (move - symbol.push)
+        scale = max(math.sqrt(symbol.push_energy), SMOOTHING * SMOOTHING * resolution[row])
+        symbol.push_energy += rate * (symbol.push**2 - symbol.push_energy)
         if symbol.count <= WARM_UP:
             for index in range(HORIZONS):
-                symbol.habit[index] = horizons[index] / 2  # a random walk's
+                symbol.habit[index] = horizons[index] / SMOOTHING  # about a random walk's
             continue
+        push = min(max(symbol.push / scale, -PUSH_CLIP), PUSH_CLIP)
         rate, largest, chosen = max(HABIT_RATE, 1.0 / (symbol.count + 200)), 0.0, 0
         for index in range(HORIZONS):
             symbol.distance[index] = kept[index] * symbol.distance[index] + move
-            symbol.scaled[index] = kept[index] * symbol.scaled[index] + move / scale
-            squared, habit = symbol.scaled[index] ** 2, max(symbol.habit[index], 1.0)
+            symbol.scaled[index] = kept[index] * symbol.scaled[index] + push
+            squared = symbol.scaled[index] ** 2
+            habit = max(symbol.habit[index], LEAST_HABIT * horizons[index])
             if squared / habit > largest:
                 largest, chosen = squared / habit, index
-            symbol.habit[index] += rate * (min(squared, CLIP * CLIP * habit) - symbol.habit[index])
+            learned = min(squared, HABIT_CLIP * habit) - symbol.habit[index]
+            symbol.habit[index] += min(rate, HABIT_PER_HORIZON / horizons[index]) * learned
         score[row], span[row] = math.sqrt(largest), int(horizons[chosen])
         expected[row] = value - symbol.distance[chosen]
-        scales[row] = scale * math.sqrt(max(symbol.habit[chosen], 1.0))
+        scales[row] = scale * math.sqrt(max(symbol.habit[chosen], LEAST_HABIT * horizons[chosen]))

@@ -17,8 +17,8 @@ MEMBER_RATES = (1.0, 0.4, 0.05, 0.2)  # exponential means; the last follows the 
 MEMBERS, SEASONAL = 4, 3
 PERIODS, PERIOD = 48, 1800 * 10**9
 WARM_UP = 20
-CLIP = 4.0
-LOSS_RATE, DAILY_RATE, INTERVAL_RATE = 0.01, 0.3, 0.02
+CLIP, LONG_PAUSE = 4.0, 9.0
+LOSS_RATE, DAILY_RATE, INTERVAL_RATE = 0.01, 0.3, 0.05
 DAILY_SHARE = 0.25  # of the aleatoric variance, taken from this half hour on earlier days
 SIDES = {"both": 0.0, "above": 1.0, "below": -1.0}
 
@@ -147,25 +147,23 @@ def _score(
         forecast, aleatoric, epistemic = _forecast(symbol)
         widening = stretch[row] * stretch[row]
         scale = math.sqrt(aleatoric * widening + epistemic)
-        residual = value - forecast
-        symbol.count += 1
+        residual, shift = value - forecast, 0.0
+        # A far value is set aside. If the next one stays with it, it was a new level.
+        if abs(residual - symbol.doubted) < abs(residual):
+            shift = symbol.doubted
+            forecast, residual = forecast + shift, residual - shift
+        symbol.count, symbol.doubted = symbol.count + 1, 0.0
         if symbol.count > WARM_UP:
             deviation = abs(residual) / scale
             score[row] = 0.0 if side * residual < 0.0 else deviation
             expected[row], scales[row] = forecast, scale
             missed = 1.0 if deviation > symbol.width else 0.0
-            symbol.width = max(symbol.width + INTERVAL_RATE * (missed - 1.0 + coverage) * 4, 0.0)
-        shift = 0.0
-        if symbol.count > WARM_UP and abs(residual) > CLIP * scale:
-            clipped = math.copysign(CLIP * scale, residual)
-            # A second far value on the same side is a new level, not a stray one.
-            shift = residual if symbol.doubted * residual > 0.0 else 0.0
-            symbol.doubted = 0.0 if shift else residual
-            residual, value = clipped, forecast + shift
-        else:
-            symbol.doubted = 0.0
-            if widening > CLIP:  # after a long pause the slow members' memory is out of date
-                shift = residual
+            symbol.width = max(symbol.width + INTERVAL_RATE * (missed - 1.0 + coverage), 0.0)
+            if deviation > CLIP:
+                symbol.doubted, value = residual, forecast
+                residual = CLIP * scale
+            elif widening > LONG_PAUSE:  # the slow members' memory is out of date
+                shift += residual
         rate = 1.0 / symbol.count
         for member in range(MEMBERS):
             error = value - symbol.members[member] - shift

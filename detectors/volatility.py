@@ -24,7 +24,8 @@ class Volatility(Detector):
         usual: float = Field(500, ge=10)
 
     score_range = (0.5, 8.0)
-    usual_peak = 1.8
+    usual_peak = 1.5
+    tail = 0.14
 
     def symbol_state(self) -> Fields:
         return [("moves", np.int64), ("recent", np.float64), ("usual", np.float64)]
@@ -60,5 +61,5 @@ def _score(
             symbol.recent += max(1.0 / recent, 1.0 / symbol.moves) * (size - symbol.recent)
             symbol.usual += max(1.0 / usual, 1.0 / symbol.moves) * (size - symbol.usual)
         if symbol.moves > WARM_UP:
-            score[row] = symbol.recent / scale if moved else 0.0
+            score[row] = symbol.recent / scale
             scales[row], span[row] = scale, int(recent)

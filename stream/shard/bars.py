@@ -149,11 +149,12 @@ def _gather(
             symbol.stretch = math.sqrt(1.0 + (stretches[row] ** 2 - 1.0) / max(ticks_per_bar, 1.0))
             symbol.open, symbol.start = True, time // length * length
             symbol.volume = symbol.trades = symbol.spread = symbol.quotes = 0.0
+        arrives = time != symbol.time  # the fills of one order share their time
         symbol.time, symbol.local_time, symbol.count = time, local_times[row], counts[row]
         symbol.price, symbol.level, symbol.resolution = prices[row], levels[row], resolutions[row]
         symbol.gap, symbol.days, symbol.allowance = gaps[row], days[row], allowances[row]
         if not math.isnan(trades[row]):
-            symbol.trades += 1.0
+            symbol.trades += 1.0 if arrives or not symbol.trades else 0.0
             symbol.volume += sizes[row] if 0.0 < sizes[row] < 1e30 else 0.0
         if not math.isnan(spreads[row]):
             symbol.quotes += 1.0

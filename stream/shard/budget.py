@@ -15,6 +15,7 @@ from ...detectors.state import SymbolTable
 AIM = 0.85  # of the budget: a week's count varies, and the budget is a ceiling to its user
 TIGHTEST = 1 / 300
 LARGEST_STEP, SMALLEST_STEP, DAILY_SWING = 0.6, 0.3, 4.0
+UPDATE_COST = 0.5  # of a separate event within an open incident
 RATE_DAYS = 3.0
 
 
@@ -36,10 +37,15 @@ class Budget:
     def allows(self, slot: int, days: float, allowance: float, rarity: float) -> bool:
         return rarity * math.exp(self._correction(slot, days, allowance)) >= 1.0
 
+    def strain(self, slot: int) -> float:
+        """1 or more: how far the level was tightened at the latest incident."""
+        return math.exp(-min(self.table.rows.item(slot)[0], 0.0))
+
     def spend(self, slot: int, days: float, allowance: float, opens: bool) -> None:
         _, since, opened = self.table.rows.item(slot)
         days = max(days, since)
-        correction = self._correction(slot, days, allowance) - _step(allowance)
+        correction = self._correction(slot, days, allowance) 
+        correction -= _step(allowance) * (1.0 if opens else UPDATE_COST)
         opened = opened * math.exp((since - days) / RATE_DAYS) + opens
         self.table.rows[slot] = max(correction, math.log(TIGHTEST)), days, opened
 

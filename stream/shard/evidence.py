@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from ...sinks.alert import Severity
 from . import summaries
-from .findings import SECOND, Code
+from .findings import DAY, SECOND, Code
 from .signals import PRICE_SIGNALS
 from .watches import Candidate
 
-CRITICAL_STRENGTH = 6.0
+CRITICAL_STRENGTH = 9.0
+LARGE_MOVE, LARGE_MOVE_STRENGTH = 0.01, 4.5
+INTRADAY_GAP = 3600.0
 BAND_STRENGTH = 10.0
 
 KIND_OF_CODE = {
@@ -47,7 +49,7 @@ class Evidence:
 
 
 def from_candidates(
-    symbol: str, candidates: Sequence[Candidate], time: int, levels: bool
+    symbol: str, candidates: Sequence[Candidate], time: int, levels: bool, band: float
 ) -> Evidence:
     """What several watches saw at one tick, in the words of the most telling."""
     lead = max(candidates, key=lambda each: (MORE_TELLING.get(each.watch.kind, 0), each.strength))
@@ -56,9 +58,10 @@ def from_candidates(
     expected = summaries.rounded(lead.expected, lead.step if of_price else 0.0)
     if not of_price:
         observed, expected = float(f"{observed:.6g}"), float(f"{expected:.6g}")
+    move = abs(lead.observed / lead.expected - 1) if of_price and not levels else 0.0
     return Evidence(
         kind=lead.watch.kind,
-        severity="critical" if lead.strength >= CRITICAL_STRENGTH else "warning",
+        severity=_severity(lead, move, band),
         time=time,
         started=min(lead.started, time),
         observed=observed,
@@ -69,6 +72,14 @@ def from_candidates(
         summary=summaries.of_candidate(symbol, lead, observed, expected, levels),
         of_price=of_price and not math.isnan(expected),
     )
+
+
+def _severity(candidate: Candidate, move: float, band: float) -> Severity:
+    """Critical takes a very rare score, or a rare one with a move that costs money."""
+    within_a_day = candidate.gap < INTRADAY_GAP and candidate.time - candidate.started <= DAY
+    enough = LARGE_MOVE_STRENGTH if move >= LARGE_MOVE else CRITICAL_STRENGTH
+    crash = move >= band and within_a_day
+    return "critical" if crash or candidate.strength >= enough else "warning"
 
 
 def from_finding(

@@ -1,5 +1,6 @@
-"""The incident of a whole feed going quiet: noticed by the wall clock, or afterwards in a replay."""
+"""The incident of a whole feed going quiet, noticed by the wall clock or by event time."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -52,7 +53,7 @@ class FeedSilence:
         return opened + self._resolve(end, source) if opened else []
 
     def _deadline(self, calendar: int, start: int, limit: float) -> int:
-        hours, length = self._instruments.calendars.hours[calendar], int(min(limit, 1e9) * SECOND)
+        hours, length = self._instruments.calendars.hours[calendar], math.ceil(min(limit, 1e9)) * SECOND
         return hours.after(start, length) if hours else start + length
 
     def _open(

@@ -9,7 +9,7 @@ from typing import Any, Self
 from ...sinks.alert import Alert, Outcome, Status, timestamp
 from .evidence import MORE_TELLING, Evidence
 
-CLEARLY_STRONGER, CLEARLY_ABOVE = 1.25, 0.3
+CLEARLY_STRONGER, CLEARLY_ABOVE = 1.1, 0.4
 SEPARATE_TICKS, SEPARATE_SECONDS = 20, 300
 
 Source = Mapping[str, str | int]

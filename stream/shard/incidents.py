@@ -33,7 +33,7 @@ RULE_LANES = {
     "frozen": 7,
 }
 VERDICT_TICKS = 5  # a jump is judged this soon, before ordinary drift can blur it
-CALM_SECONDS, CALM_BARS = 120, 2
+CALM_SECONDS, CALM_BARS, MOST_STRAIN = 120, 2, 10
 FEWEST_CALM_TICKS, MOST_CALM_TICKS, SPARSE_CALM_SECONDS = 5, 100, 900
 EXPIRY_SECONDS, EXPIRY_GAPS = 1800, 20
 AUCTION_KINDS = ("volume_surge", "volatility_shift", "spread_blowout", "pump")
@@ -119,13 +119,16 @@ class Incidents:
         lead = max(candidates, key=lambda each: each.strength)
         own = slot == tape.slot[row]
         time = tape.time.item(row) if own else max(tape.shard_time.item(row), lead.time)
-        evidence = from_candidates(self._directory.names[slot], candidates, time, self._levels)
+        symbol, band = self._directory.names[slot], self._instruments[slot].price_band
+        evidence = from_candidates(symbol, candidates, time, self._levels, band)
         incident = self._open.get((slot, MARKET))
         separate = bool(incident and incident.is_separate(evidence, lead.count, lead.gap))
         if separate or not incident:
             self.budget.spend(slot, lead.days, lead.allowance, opens=not incident)
         alerts = self._add(tape, row, slot, MARKET, evidence, lead.count, separate)
-        seconds = max(CALM_SECONDS, CALM_BARS * (lead.watch.bar or 0))
+        # Over budget, an incident stays open longer, so that more events join it.
+        strained = CALM_SECONDS * min(max(self.budget.strain(slot) / 4, 1), MOST_STRAIN)
+        seconds = max(strained, CALM_BARS * (lead.watch.bar or 0))
         self._await_calm(tape, row, slot, MARKET, time, lead.count, lead.gap, seconds)
         return alerts
 

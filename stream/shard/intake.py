@@ -42,6 +42,7 @@ class Tape:
     move: Column
     resolution: Column
     stretch: Column
+    unrest: Column  # how much the last few moves widen the noise
     spread: Column
     gap: Column  # the usual time between ticks, in seconds
     days: Column
@@ -84,7 +85,7 @@ class Intake:
         calendars = self._instruments.calendars
         time, shard_time, elapsed, counts = np.empty((4, count), np.int64)
         price, spread, bounce, pause, gap, days, allowance = np.empty((7, count))
-        level, move, resolution, stretch, settled = np.empty((5, count))
+        level, move, resolution, stretch, unrest, settled = np.empty((6, count))
         ignored = self._instruments.ignored(slot, ticks.condition)
         # The most that one kernel can find: a symbol and the feed each resume at every tick.
         room, findings = room_for(3 * count + len(instruments)), []
@@ -104,7 +105,7 @@ class Intake:
         given, merged = (ticks.price, ticks.bid, ticks.ask, ignored), (price, spread, bounce)
         keep(merge_quotes(rows("quotes"), self._levels, slot, time, *given, *merged, room))
         track_pace(rows("pace"), instruments, slot, time, price, pause, gap, days, allowance)
-        series = price, level, move, resolution, stretch, settled, counts
+        series = price, level, move, resolution, stretch, unrest, settled, counts
         options = instruments, self._levels
         keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, room))
         keep(check_frozen(rows("frozen"), instruments, slot, time, gap, price, spread, room))
@@ -122,6 +123,7 @@ class Intake:
             move=move,
             resolution=resolution,
             stretch=stretch,
+            unrest=unrest,
             spread=spread,
             gap=gap,
             days=days,

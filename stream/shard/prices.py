@@ -19,7 +19,8 @@ TICKS_TO_ACCEPT = 3
 ENERGY_RATE, CLIP = 0.005, 4.0
 STEP_QUANTILE, STEP_RATE = 0.25, 0.02
 FIRST_STEP = 0.001  # relative; a first move may be this large and still count as one step
-DIFFUSION = 0.25  # the share of a tick's variance that grows with the pause before it
+UNREST_RATE, UNREST_SHARE = 0.15, 0.3
+DIFFUSION = 0.5  # the share of a tick's variance that grows with the pause before it
 ROUNDING = 1e-9
 
 PRICES: Fields = [
@@ -30,6 +31,7 @@ PRICES: Fields = [
     ("offset", np.float64),
     ("doubted", np.float64),
     ("energy", np.float64),
+    ("recent_energy", np.float64),
     ("step", np.float64),
     ("moves", np.int64),
     ("outside", np.int64),
@@ -80,6 +82,7 @@ def track_prices(
     returns: NDArray[np.float64],
     resolutions: NDArray[np.float64],
     stretches: NDArray[np.float64],
+    unrest: NDArray[np.float64],
     settled: NDArray[np.float64],
     counts: NDArray[np.int64],
     findings: Findings,
@@ -90,6 +93,7 @@ def track_prices(
         slot, price = slots[row], prices[row]
         symbol, instrument = symbols[slot], instruments[slot]
         levels[row], returns[row], resolutions[row], stretches[row] = np.nan, np.nan, 1.0, 1.0
+        unrest[row] = 1.0
         if not math.isnan(price):
             if symbol.count == 0:
                 symbol.price = symbol.earlier[0] = symbol.earlier[1] = price
@@ -132,6 +136,9 @@ def track_prices(
             if moved:
                 _learn_step(symbol, size)
             limit = CLIP * scale * stretch
+            if symbol.recent_energy > scale * scale:
+                excess = symbol.recent_energy / (scale * scale) - 1.0
+                unrest[row] = math.sqrt(1.0 + UNREST_SHARE * excess)
             # The way back from a stray print is no second jump.
             if abs(move + symbol.doubted) < 0.5 * abs(move):
                 move += symbol.doubted
@@ -140,6 +147,7 @@ def track_prices(
                 learned = min(abs(move), limit if symbol.moves > 10 else np.inf) / stretch
                 rate = max(ENERGY_RATE, 1.0 / symbol.count)
                 symbol.energy += rate * (learned * learned - symbol.energy)
+                symbol.recent_energy += UNREST_RATE * (learned * learned - symbol.recent_energy)
             symbol.count += 1
             symbol.earlier[1], symbol.earlier[0] = symbol.earlier[0], symbol.price
             symbol.price, symbol.position = price, position

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...config.watches import Signal
+from ...config.watches import Signal, Watch
 from ...detectors.contract import Observations
 from .intake import Column, Tape
 
@@ -29,6 +29,7 @@ class Series:
     move: Column
     resolution: Column
     stretch: Column
+    unrest: Column
     volume: Column
     trades: Column
     spread: Column
@@ -45,8 +46,8 @@ class Series:
 
     @classmethod
     def of_bars(cls, bars: NDArray[Any]) -> Self:
-        columns = {each.name: bars[each.name].copy() for each in fields(cls)}
-        return cls(**columns | {"slot": bars["slot"].astype(np.int32)})
+        columns = {each.name: bars[each.name].copy() for each in fields(cls) if each.name != "unrest"}
+        return cls(**columns | {"slot": bars["slot"].astype(np.int32), "unrest": np.ones(len(bars))})
 
     def __getitem__(self, rows: NDArray[Any]) -> Self:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
@@ -56,20 +57,27 @@ class Series:
         """The price step in the price's own units, if the values are prices."""
         return self.resolution * np.abs(self.price)
 
+    @cached_property
+    def jump_stretch(self) -> Column:
+        """Large moves come in clusters, so a jump must stand out from the last few moves too."""
+        return self.stretch * self.unrest
+
     def signal(self, name: Signal) -> Column:
         if name in PRICE_SIGNALS:
             return self.move if name == "return" else self.level
         if name == "spread":
-            amount = self.spread + self.step  # a locked quote has no spread to take a log of
+            amount = np.maximum(self.spread, self.step)  # a locked quote has no log
         else:
             amount = self.volume if name == "volume" else self.trades
         known = (amount > 0) & (self.price == self.price)
         return np.log(amount, out=np.full(len(amount), np.nan), where=known)
 
-    def observations(self, names: tuple[Signal, ...]) -> Observations:
+    def observations(self, watch: Watch) -> Observations:
+        names = watch.signal
         columns = [self.signal(name) for name in names]
         values = columns[0].reshape(-1, 1) if len(names) == 1 else np.stack(columns, axis=1)
         if names[0] in PRICE_SIGNALS:
-            return Observations(self.slot, self.local_time, values, self.resolution, self.stretch)
+            stretch = self.jump_stretch if watch.kind == "price_jump" else self.stretch
+            return Observations(self.slot, self.local_time, values, self.resolution, stretch)
         resolution, stretch = np.full(len(values), LOG_RESOLUTION), np.ones(len(values))
         return Observations(self.slot, self.local_time, values, resolution, stretch)

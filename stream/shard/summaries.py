@@ -95,8 +95,7 @@ def of_finding(symbol: str, code: Code, observed: float, expected: float, size: 
         case Code.THAWED:
             return f"{symbol} moves again, from {number(expected)} to {number(observed)}"
         case Code.SILENT:
-            limit = f"{duration(expected)} would be long for it"
-            return f"{symbol} has not ticked for {duration(observed)}; {limit}"
+            return f"{symbol} has not ticked for {duration(observed)}, far longer than usual"
         case Code.RESUMED:
             return f"{symbol} ticks again after {duration(observed)}"
         case Code.LATE:
@@ -107,7 +106,7 @@ def of_finding(symbol: str, code: Code, observed: float, expected: float, size: 
             return f"{symbol} had a tick stamped {duration(observed)} ahead of the feed"
         case _:
             lost = f"{size:,.0f} message{'s' if size > 1 else ''} missing"
-            return f"{symbol} skipped to number {observed:.0f} from the expected {expected:.0f}: {lost}"
+            return f"{symbol} skipped to number {observed:.0f}, not {expected:.0f}: {lost}"
 
 
 def of_outcome(symbol: str, outcome: str, price: float, before: float) -> str:

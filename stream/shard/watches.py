@@ -73,7 +73,8 @@ class RunningWatch:
             self.detector = create_detector(watch.detector, watch.parameters, len(watch.signal))
         except InputError as error:
             raise InputError(f"watches.{self.name}: {error}") from None
-        self.calibration = Calibration(self.detector.score_range, self.detector.usual_peak)
+        detector = self.detector
+        self.calibration = Calibration(detector.score_range, detector.usual_peak, detector.tail)
         self.failure: str | None = None
 
     @property
@@ -101,7 +102,7 @@ class RunningWatch:
             series = series[self._members.rows["member"][series.slot]]
         if self.failure or not len(series.slot):
             return None
-        observations = series.observations(self.watch.signal)
+        observations = series.observations(self.watch)
         began = time.perf_counter()
         try:
             scores = self.detector.update(observations)
@@ -141,8 +142,7 @@ class RunningWatch:
             missed = forecast - value
             observed, expected = price, price + missed if self._levels else price * _exp(missed)
         else:
-            added = series.step.item(index) if self.watch.signal[0] == "spread" else 0.0
-            observed, expected = _exp(value) - added, max(_exp(forecast) - added, 0.0)
+            observed, expected = _exp(value), _exp(forecast)
         spacing, bar = max(gap, self.watch.bar or 0.0), self.watch.bar or 0.0
         now = series.time.item(index)
         lasted = (scores.span.item(index) - 1) * spacing + (bar if bar > gap else 0.0)
@@ -182,4 +182,4 @@ class RunningWatch:
 
 
 def _exp(value: float) -> float:
-    return math.exp(min(value, 100.0))
+    return math.exp(min(max(value, -100.0), 100.0)) if value == value else value

@@ -18,7 +18,10 @@ from .watches import Candidate, RunningWatch, ScoreListener, Verdict
 class Watchlist:
     def __init__(self, settings: Settings, listener: ScoreListener | None) -> None:
         enabled = {name: watch for name, watch in settings.watches.items() if watch.enabled}
-        total, levels = sum(watch.share for watch in enabled.values()), settings.series == "levels"
+        # Watches of one kind mostly see the same events, so a kind's shares are not added up.
+        by_share = sorted(enabled.values(), key=lambda watch: watch.share)
+        total = sum({watch.kind: watch.share for watch in by_share}.values())
+        levels = settings.series == "levels"
         self.watches = {
             name: RunningWatch(name, watch, watch.share / total, levels)
             for name, watch in enabled.items()
