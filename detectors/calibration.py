@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from .compiling import Record, inlined, kernel
 from .state import Arrays, Fields, SymbolTable, prefixed, within
 
-BINS = 112
+BINS = 96
 BLOCK_OBSERVATIONS, BLOCK_DAYS = 100, 5 / 1440
+LONGEST_EPISODE = 12  # blocks; beyond it, high scores are learned again
 OWN_BLOCKS = 64  # with fewer, a symbol borrows the shard's pooled histogram
 FEWEST_BLOCKS = 10
 HIGHEST_LEVEL, FIRST_LEVEL, LOWEST_LEVEL = 0.25, 1e-4, 1e-8
@@ -22,10 +23,9 @@ LOOSEST = 6.0
 """The budget's controller may raise a level this many times, so candidates reach that far."""
 
 REMEMBERED_ALERTS, FEWEST_REMEMBERED, MOST_REMEMBERED, KEPT = 20.0, 1000.0, 500_000.0, 0.9
-TAIL_SHARE, TAIL_BLOCKS = 0.03, 4.0
-TAIL_MARGIN, LIGHTEST_TAIL, HEAVIEST_TAIL, FIRST_TAIL = 1.5, 0.08, 0.3, 0.2
-UNMISSABLE = 50.0  # times the anchor: such a score is a candidate whatever the budget says
-LONGEST_EPISODE = 12  # blocks
+ANCHOR_SHARE, ANCHOR_BLOCKS, USUAL_SHARE = 0.03, 4.0, 0.1
+TAIL_MARGIN, LIGHTEST_TAIL, FIRST_TAIL = 1.5, 0.1, 0.3
+UNMISSABLE = 50.0  # times the anchor: such a score alerts whatever the budget says
 HIGHER, EPISODE_GAP, REMINDER = 1.05, 10, 50
 
 CANDIDATE = np.dtype(
@@ -37,8 +37,8 @@ CANDIDATE = np.dtype(
     ]
 )
 
-# The tail beyond `anchor` is a power law through the robust part of the histogram. It ranks
-# scores where p-values hit their floor, and keeps a few past faults from hiding the next one.
+# Beyond `anchor`, a robust high quantile, the tail is extended as a power law. It gives thresholds
+# where p-values hit their floor, and keeps a few past faults from hiding the next one.
 _REFERENCE: Fields = [
     ("total", np.float64),
     ("anchor", np.float64),
@@ -68,12 +68,17 @@ class Calibration:
     """Thresholds for one watch, per symbol."""
 
     def __init__(
-        self, score_range: tuple[float, float], usual_peak: float = math.inf, tail: float = 0.25
+        self,
+        score_range: tuple[float, float],
+        usual_peak: float = math.inf,
+        tail: float = 0.3,
+        heaviest_tail: float = 0.45,
     ) -> None:
+        """The arguments describe a detector's scores; see `Detector`."""
         lowest, highest = score_range
-        self._bins = (math.log(lowest), math.log(highest / lowest) / (BINS - 1))
-        self._usual_peak = float(usual_peak)
-        self._tail = float(tail)
+        width = math.log(highest / lowest) / (BINS - 1)
+        self._shape = (math.log(lowest), width, float(usual_peak), float(heaviest_tail))
+        self._tail = tail
         self._symbols = SymbolTable(_SYMBOL)
         self._references = SymbolTable(_REFERENCE)  # row 0 is the pool, then one per slot
 
@@ -97,8 +102,7 @@ class Calibration:
         count = _judge(
             self._symbols.rows,
             self._references.rows,
-            self._bins,
-            self._usual_peak,
+            self._shape,
             share,
             slots,
             scores,
@@ -115,7 +119,7 @@ class Calibration:
     def p_value(self, slot: int, score: float) -> float:
         """The share of a symbol's block maxima that are as high, counting ties and adding one."""
         self._references.reserve(slot + 2)
-        return _p_value(self._references.rows[slot + 1], self._bins, score)
+        return _p_value(self._references.rows[slot + 1], self._shape, score)
 
     def blocks(self, slots: int) -> NDArray[np.int32]:
         """How many blocks each of the first `slots` symbols has seen."""
@@ -136,89 +140,98 @@ class Calibration:
         self._references.load(within("references", arrays))
 
 
-Bins = tuple[float, float]  # the log of the first bin's upper edge, and each bin's log width
+Shape = tuple[float, float, float, float]
+"""The log of the first bin's upper edge, a bin's log width, the usual peak, the heaviest tail."""
 
 
 @inlined
-def _bin(bins: Bins, score: float) -> int:
-    position = (math.log(max(score, 1e-300)) - bins[0]) / bins[1]
+def _bin(shape: Shape, score: float) -> int:
+    position = (math.log(max(score, 1e-300)) - shape[0]) / shape[1]
     return int(min(max(position + 1.0, 0.0), BINS - 1.0))
 
 
 @kernel
-def _p_value(reference: Record, bins: Bins, score: float) -> float:
+def _p_value(reference: Record, shape: Shape, score: float) -> float:
     as_high = 0.0
-    for index in range(_bin(bins, score), BINS):
+    for index in range(_bin(shape, score), BINS):
         as_high += reference.counts[index]
     return float(min((1.0 + as_high) / (1.0 + reference.total), 1.0))
 
 
 @kernel
-def _exceeded_by(reference: Record, bins: Bins, blocks: float, smooth: bool) -> float:
-    """The score that at most this many blocks reached: a bin's edge, unless `smooth`."""
+def _quantile(reference: Record, blocks: float) -> tuple[int, float]:
+    """The highest bin that more than this many blocks reached, and how far down it they end."""
     above = 0.0
-    for index in range(BINS - 1, -1, -1):
+    for index in range(BINS - 1, 0, -1):
         count = reference.counts[index]
         if above + count > blocks:
-            inside = (blocks - above) / count if smooth else 0.0
-            return math.exp(bins[0] + (index - inside) * bins[1])
+            return index, (blocks - above) / count
         above += count
-    return math.exp(bins[0])
+    return 0, 0.0
+
+
+@inlined
+def _score_reached_by(reference: Record, shape: Shape, share: float) -> float:
+    index, inside = _quantile(reference, share * reference.total)
+    score = math.exp(shape[0] + (index - inside) * shape[1])
+    return score if index else min(score, shape[2])
 
 
 @kernel
-def _add(reference: Record, bins: Bins, usual_peak: float, peak: float, memory: float) -> bool:
+def _fit_tail(reference: Record, shape: Shape) -> None:
+    usual_peak, heaviest = shape[2], shape[3]
+    if reference.total < FEWEST_BLOCKS:
+        reference.anchor = max(usual_peak, _score_reached_by(reference, shape, 0.5))
+        reference.anchor_share, reference.tail = USUAL_SHARE, min(FIRST_TAIL, heaviest)
+        return
+    share = max(ANCHOR_SHARE, min(ANCHOR_BLOCKS / reference.total, 0.2))
+    bulk = min(10.0 * share, 0.6)
+    reference.anchor, reference.anchor_share = _score_reached_by(reference, shape, share), share
+    spread = math.log(reference.anchor / _score_reached_by(reference, shape, bulk))
+    trust = reference.total / (reference.total + OWN_BLOCKS)
+    tail = trust * TAIL_MARGIN * spread / math.log(bulk / share) + (1.0 - trust) * FIRST_TAIL
+    reference.tail = min(max(tail, LIGHTEST_TAIL), heaviest)
+
+
+@kernel
+def _add(reference: Record, shape: Shape, peak: float, memory: float, every: int) -> bool:
     """Add a block's peak. True if the tail was fitted anew, which a long history seldom needs."""
     if reference.total > memory:
         reference.total = 0.0
         for index in range(BINS):
             reference.counts[index] *= KEPT
             reference.total += reference.counts[index]
-    reference.counts[_bin(bins, peak)] += 1.0
+    reference.counts[_bin(shape, peak)] += 1.0
     reference.total += 1.0
-    if reference.total > OWN_BLOCKS and int(reference.total) % 8:
-        return False
-    if reference.total < FEWEST_BLOCKS:
-        median = _exceeded_by(reference, bins, 0.5 * reference.total, True)
-        reference.anchor, reference.anchor_share = max(usual_peak, median), 0.1
-        reference.tail = FIRST_TAIL
-        return True
-    share = max(TAIL_SHARE, min(TAIL_BLOCKS / reference.total, 0.2))
-    bulk = min(10.0 * share, 0.6)
-    reference.anchor = _exceeded_by(reference, bins, share * reference.total, True)
-    reference.anchor_share = share
-    lower = _exceeded_by(reference, bins, bulk * reference.total, True)
-    tail = math.log(reference.anchor / lower) / math.log(bulk / share)
-    trust = reference.total / (reference.total + OWN_BLOCKS)
-    tail = trust * tail + (1.0 - trust) * FIRST_TAIL
-    reference.tail = min(max(tail, LIGHTEST_TAIL), HEAVIEST_TAIL)
-    return True
+    due = reference.total <= OWN_BLOCKS or int(reference.total) % every == 0
+    if due:
+        _fit_tail(reference, shape)
+    return bool(due)
 
 
 @kernel
-def _threshold(reference: Record, bins: Bins, usual_peak: float, level: float) -> float:
+def _threshold(reference: Record, shape: Shape, level: float) -> float:
     if reference.total == 0.0:
-        return float(usual_peak * (0.1 / level) ** (TAIL_MARGIN * FIRST_TAIL))
+        _fit_tail(reference, shape)
     rarer = max(reference.anchor_share / level, 1.0)
-    threshold = reference.anchor * rarer ** (TAIL_MARGIN * reference.tail)
-    threshold = min(threshold, UNMISSABLE * reference.anchor)
+    threshold = reference.anchor * min(rarer**reference.tail, UNMISSABLE)
     allowed = level * (reference.total + 1.0) - 1.0
     if allowed >= 0.0:
-        threshold = min(threshold, _exceeded_by(reference, bins, allowed, False))
-    return float(max(threshold, math.exp(bins[0])))
+        index, _ = _quantile(reference, allowed)
+        conformal = math.exp(shape[0] + index * shape[1]) if index < BINS - 1 else np.inf
+        threshold = conformal if level > reference.anchor_share else min(threshold, conformal)
+    return float(max(threshold, math.exp(shape[0])))
 
 
 @kernel
 def _describe(
-    candidate: Record, symbol: Record, reference: Record, bins: Bins, usual: float, score: float
+    candidate: Record, symbol: Record, reference: Record, shape: Shape, score: float
 ) -> None:
-    anchor, share, tail = reference.anchor, reference.anchor_share, reference.tail
-    if reference.total == 0.0:
-        anchor, share, tail = usual, 0.1, FIRST_TAIL
-    candidate.p_value = _p_value(reference, bins, score)
-    fitted = share * (anchor / score) ** (1.0 / (TAIL_MARGIN * tail)) if score > anchor else 1.0
+    candidate.p_value = _p_value(reference, shape, score)
+    beyond = score / reference.anchor
+    fitted = reference.anchor_share * beyond ** (-1.0 / reference.tail) if beyond > 1.0 else 1.0
     candidate.rarity = symbol.level / max(min(candidate.p_value, fitted), 1e-300)
-    if score > UNMISSABLE * anchor:
+    if beyond > UNMISSABLE:
         candidate.rarity = np.inf
     candidate.strength = math.log(score / symbol.threshold)
 
@@ -227,8 +240,7 @@ def _describe(
 def _judge(
     symbols: NDArray[Any],
     references: NDArray[Any],
-    bins: Bins,
-    usual_peak: float,
+    shape: Shape,
     share: float,
     slots: NDArray[np.int32],
     scores: NDArray[np.float64],
@@ -257,8 +269,8 @@ def _judge(
             level = min(max(level, LOWEST_LEVEL), HIGHEST_LEVEL)
             memory = min(max(REMEMBERED_ALERTS / level, FEWEST_REMEMBERED), MOST_REMEMBERED)
             if not symbol.carried_over:
-                _add(references[0], bins, usual_peak, symbol.block_peak, MOST_REMEMBERED / 10)
-                stale = _add(references[slot + 1], bins, usual_peak, symbol.block_peak, memory)
+                _add(references[0], shape, symbol.block_peak, MOST_REMEMBERED / 10, 32)
+                stale = _add(references[slot + 1], shape, symbol.block_peak, memory, 8)
             # A block that begins within an episode would count that episode twice.
             carries = symbol.is_high and symbol.carried_over < LONGEST_EPISODE
             symbol.carried_over = symbol.carried_over + 1 if carries else 0
@@ -268,8 +280,8 @@ def _judge(
         owner = slot + 1 if symbol.blocks >= OWN_BLOCKS else 0
         if stale:
             loosest = min(LOOSEST * symbol.level, HIGHEST_LEVEL)
-            symbol.threshold = _threshold(references[owner], bins, usual_peak, symbol.level)
-            symbol.loosest = _threshold(references[owner], bins, usual_peak, loosest)
+            symbol.threshold = _threshold(references[owner], shape, symbol.level)
+            symbol.loosest = _threshold(references[owner], shape, loosest)
         thresholds[row] = symbol.threshold
         symbol.block_size += 1
         symbol.is_high = score > symbol.threshold
@@ -280,7 +292,7 @@ def _judge(
             if score > HIGHER * symbol.episode_peak or symbol.since_told >= REMINDER:
                 symbol.episode_peak, symbol.since_told = score, 0
                 candidates[found].row = row
-                _describe(candidates[found], symbol, references[owner], bins, usual_peak, score)
+                _describe(candidates[found], symbol, references[owner], shape, score)
                 found += 1
         elif symbol.episode_peak:
             symbol.since_high += 1

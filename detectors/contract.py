@@ -1,5 +1,6 @@
 """What every detector takes, gives and promises."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
@@ -98,6 +99,9 @@ class Detector(ABC):
     tail: ClassVar[float] = 0.3
     """Roughly how much the log of a high score grows as it gets e times rarer. Sets `strength`."""
 
+    heaviest_tail: ClassVar[float] = 0.45
+    """The most that it can grow so. Bounds the threshold while calibration has seen little."""
+
     needs_bars: ClassVar[bool] = False
     """True if it is too slow to run on each tick."""
 
@@ -123,6 +127,16 @@ class Detector(ABC):
         if len(observations):
             self.table.reserve(int(observations.slot.max()) + 1)
             self.score_into(observations, scores)
+        return scores
+
+    def peek(self, observations: Observations) -> Scores:
+        """Score without learning. It copies all state, so it suits a single series."""
+        rows, shared = self.table.rows.copy(), copy.deepcopy(self.shared)
+        used, training = self.table.used, self.training and self.training.copy()
+        scores = self.update(observations)
+        self.table.rows, self.table.used, self.training = rows, used, training
+        for name, array in shared.items():
+            self.shared[name][...] = array
         return scores
 
     def forget(self, slots: NDArray[np.int32]) -> None:

@@ -17,7 +17,7 @@ WARM_UP = 30
 SMOOTHING = 0.3  # takes out the bid-ask bounce, and lets the scale follow autocorrelation
 CLIP, PUSH_CLIP, HABIT_CLIP = 4.0, 2.0, 9.0
 ENERGY_RATE, HABIT_RATE, HABIT_PER_HORIZON = 0.01, 0.0002, 0.02
-LEAST_HABIT = 0.2
+LEAST_HABIT, RANDOM_WALK_HABIT, HORIZONS_TO_TRUST = 0.2, 3.0, 4.0
 
 
 class Drift(Detector):
@@ -29,7 +29,7 @@ class Drift(Detector):
 
     score_range = (0.5, 50.0)
     usual_peak = 2.5
-    tail = 0.15
+    tail, heaviest_tail = 0.15, 0.14
 
     def symbol_state(self) -> Fields:
         return [
@@ -77,20 +77,24 @@ def _score(
         scale = max(math.sqrt(symbol.push_energy), SMOOTHING * SMOOTHING * resolution[row])
         symbol.push_energy += rate * (symbol.push**2 - symbol.push_energy)
         if symbol.count <= WARM_UP:
-            for index in range(HORIZONS):
-                symbol.habit[index] = horizons[index] / SMOOTHING  # about a random walk's
             continue
         push = min(max(symbol.push / scale, -PUSH_CLIP), PUSH_CLIP)
-        rate, largest, chosen = max(HABIT_RATE, 1.0 / (symbol.count + 200)), 0.0, 0
+        seen, largest, per_observation = symbol.count - WARM_UP, -1.0, RANDOM_WALK_HABIT
         for index in range(HORIZONS):
+            horizon = horizons[index]
             symbol.distance[index] = kept[index] * symbol.distance[index] + move
             symbol.scaled[index] = kept[index] * symbol.scaled[index] + push
-            squared = symbol.scaled[index] ** 2
-            habit = max(symbol.habit[index], LEAST_HABIT * horizons[index])
-            if squared / habit > largest:
-                largest, chosen = squared / habit, index
-            learned = min(squared, HABIT_CLIP * habit) - symbol.habit[index]
-            symbol.habit[index] += min(rate, HABIT_PER_HORIZON / horizons[index]) * learned
-        score[row], span[row] = math.sqrt(largest), int(horizons[chosen])
-        expected[row] = value - symbol.distance[chosen]
-        scales[row] = scale * math.sqrt(max(symbol.habit[chosen], LEAST_HABIT * horizons[chosen]))
+            # Until a horizon has passed several times, it leans on the next shorter one.
+            trust = seen / (seen + HORIZONS_TO_TRUST * horizon)
+            habit = trust * symbol.habit[index] + (1.0 - trust) * per_observation * horizon
+            habit, squared = max(habit, LEAST_HABIT * horizon), symbol.scaled[index] ** 2
+            per_observation = habit / horizon
+            if squared > largest * habit:
+                largest, span[row] = squared / habit, int(horizon)
+                expected[row], scales[row] = (
+                    value - symbol.distance[index],
+                    scale * math.sqrt(habit),
+                )
+            rate = max(min(HABIT_RATE, HABIT_PER_HORIZON / horizon), 1.0 / seen)
+            symbol.habit[index] += rate * (min(squared, HABIT_CLIP * habit) - symbol.habit[index])
+        score[row] = math.sqrt(largest)

@@ -91,6 +91,10 @@ def _score(
             score[row], scales[row] = 100.0 * max(novelty, 0.0) / width, width / 100.0
             expected[row], span[row] = symbol.landmarks[familiar], smoothing
         if distance > width / LANDMARKS:
-            nearest, symbol.landmarks[oldest], symbol.born[oldest] = oldest, symbol.mean, symbol.count
+            nearest, symbol.landmarks[oldest], symbol.born[oldest] = (
+                oldest,
+                symbol.mean,
+                symbol.count,
+            )
         symbol.seen[nearest] = symbol.count
         symbol.highs[0], symbol.lows[0] = max(symbol.highs[0], value), min(symbol.lows[0], value)

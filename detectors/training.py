@@ -6,6 +6,7 @@ in a child process, so torch's import and Python code never hold the consuming t
 
 import atexit
 import contextlib
+import copy
 import os
 import queue
 import subprocess
@@ -138,6 +139,12 @@ class Training:
         self._inputs, self._future = {}, None
         self.finished += 1
         return result
+
+    def copy(self) -> "Training":
+        """Another that waits on the same job."""
+        other = copy.copy(self)
+        other.recalled, other.results = dict(self.recalled), dict(self.results)
+        return other
 
     def save(self) -> Arrays:
         return {"finished": np.array([self.finished]), **prefixed("inputs", self._inputs)}

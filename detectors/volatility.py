@@ -25,7 +25,7 @@ class Volatility(Detector):
 
     score_range = (0.5, 8.0)
     usual_peak = 1.5
-    tail = 0.14
+    tail, heaviest_tail = 0.14, 0.12
 
     def symbol_state(self) -> Fields:
         return [("moves", np.int64), ("recent", np.float64), ("usual", np.float64)]

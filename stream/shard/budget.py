@@ -44,7 +44,7 @@ class Budget:
     def spend(self, slot: int, days: float, allowance: float, opens: bool) -> None:
         _, since, opened = self.table.rows.item(slot)
         days = max(days, since)
-        correction = self._correction(slot, days, allowance) 
+        correction = self._correction(slot, days, allowance)
         correction -= _step(allowance) * (1.0 if opens else UPDATE_COST)
         opened = opened * math.exp((since - days) / RATE_DAYS) + opens
         self.table.rows[slot] = max(correction, math.log(TIGHTEST)), days, opened

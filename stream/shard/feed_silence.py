@@ -53,7 +53,10 @@ class FeedSilence:
         return opened + self._resolve(end, source) if opened else []
 
     def _deadline(self, calendar: int, start: int, limit: float) -> int:
-        hours, length = self._instruments.calendars.hours[calendar], math.ceil(min(limit, 1e9)) * SECOND
+        hours, length = (
+            self._instruments.calendars.hours[calendar],
+            math.ceil(min(limit, 1e9)) * SECOND,
+        )
         return hours.after(start, length) if hours else start + length
 
     def _open(

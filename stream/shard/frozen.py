@@ -14,7 +14,8 @@ FEWEST_TICKS, MARGIN, YOUTH, KEPT = 20, 4.0, 30.0, 0.9995
 LONGEST_GAP = 20.0  # usual gaps; a night does not make a price more frozen
 
 FROZEN: Fields = [
-    ("price", np.float64),
+    ("trade", np.float64),
+    ("mid", np.float64),
     ("spread", np.float64),
     ("time", np.int64),
     ("changes", np.int64),
@@ -33,6 +34,7 @@ def check_frozen(
     times: NDArray[np.int64],
     gaps: NDArray[np.float64],
     prices: NDArray[np.float64],
+    trades: NDArray[np.float64],
     spreads: NDArray[np.float64],
     findings: Findings,
 ) -> int:
@@ -44,12 +46,15 @@ def check_frozen(
         symbol = symbols[slot]
         spread = symbol.spread if math.isnan(spreads[row]) else spreads[row]
         passed, symbol.time = max(times[row] - symbol.time, 0) / SECOND, times[row]
-        if price != symbol.price or spread != symbol.spread:
+        is_trade = not math.isnan(trades[row])
+        before = symbol.trade if is_trade else symbol.mid
+        if price != before or spread != symbol.spread:
             if symbol.frozen:
-                found = note(findings, found, row, slot, Code.THAWED, price, symbol.price, 1.0)
+                found = note(findings, found, row, slot, Code.THAWED, price, before, 1.0)
                 symbol.run = min(symbol.run, 2.0 * symbol.longest_run + FEWEST_TICKS)
             symbol.longest_run = max(symbol.longest_run * KEPT, symbol.run, 1.0)
-            symbol.price, symbol.spread, symbol.changes = price, spread, symbol.changes + 1
+            symbol.trade, symbol.mid = (price, symbol.mid) if is_trade else (symbol.trade, price)
+            symbol.spread, symbol.changes = spread, symbol.changes + 1
             symbol.run, symbol.seconds, symbol.frozen = 1.0, 0.0, False
             continue
         symbol.run += 1.0

@@ -9,7 +9,7 @@ from typing import Any, Self
 from ...sinks.alert import Alert, Outcome, Status, timestamp
 from .evidence import MORE_TELLING, Evidence
 
-CLEARLY_STRONGER, CLEARLY_ABOVE = 1.1, 0.4
+CLEARLY_STRONGER, CLEARLY_ABOVE, MOST_RISES = 0.1, 0.4, 5
 SEPARATE_TICKS, SEPARATE_SECONDS = 20, 300
 
 Source = Mapping[str, str | int]
@@ -32,6 +32,7 @@ class Incident:
     source: Source
     detectors: list[str]
     records: int = 0
+    rises: int = 0  # updates in a row for one event that grew
     critical: bool = False
     last_seen: dict[str, list[int]] = field(default_factory=dict)  # by kind: tick count and time
     verdict_price: float | None = None
@@ -59,7 +60,9 @@ class Incident:
         old, new = (MORE_TELLING.get(each.kind, 0) for each in (self.told, evidence))
         if old != new:
             return new > old
-        enough = max(CLEARLY_STRONGER * self.told.strength, self.told.strength + CLEARLY_ABOVE)
+        # Each further update takes a larger rise, so that a growing event is not a flood.
+        factor = 1.0 + CLEARLY_STRONGER * min(1 + self.rises, MOST_RISES)
+        enough = max(factor * self.told.strength, self.told.strength + CLEARLY_ABOVE)
         turns_critical = evidence.severity == "critical" and not self.critical
         return evidence.strength >= enough or turns_critical
 
@@ -67,7 +70,9 @@ class Incident:
         self.detectors = sorted({*self.detectors, *evidence.detectors})
         self.last_seen[evidence.kind] = [count, evidence.time]
 
-    def tell(self, evidence: Evidence, source: Source) -> Alert:
+    def tell(self, evidence: Evidence, source: Source, separate: bool = False) -> Alert:
+        grew = self.records and not separate and evidence.kind == self.told.kind
+        self.rises = self.rises + 1 if grew else 0
         time = max(evidence.time, self.told.time)
         self.told, self.source, self.verdict_price = replace(evidence, time=time), source, None
         self.critical |= evidence.severity == "critical"

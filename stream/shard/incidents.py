@@ -92,6 +92,8 @@ class Incidents:
         lane, own = RULE_LANES.get(kind, MARKET), slot == tape.slot[row]
         behind = code in (Code.LATE, Code.SILENT) or not own
         time = (tape.shard_time if behind else tape.time).item(row)
+        if code == Code.OUT_OF_ORDER:
+            time = max(time, tape.shard_time.item(row))
         evidence = from_finding(symbol, code, observed, expected, size, time)
         if code in (Code.THAWED, Code.RESUMED):
             ended = self._open.pop((slot, lane), None)
@@ -170,7 +172,7 @@ class Incidents:
             self._timers.clear(slot, VERDICT)
             if evidence.of_price and evidence.started == evidence.time:
                 self._timers.set(slot, VERDICT, count + VERDICT_TICKS, -NEVER, NEVER)
-        return [incident.tell(evidence, source)]
+        return [incident.tell(evidence, source, separate)]
 
     def _await_calm(
         self,

@@ -108,7 +108,8 @@ class Intake:
         series = price, level, move, resolution, stretch, unrest, settled, counts
         options = instruments, self._levels
         keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, room))
-        keep(check_frozen(rows("frozen"), instruments, slot, time, gap, price, spread, room))
+        quoted = price, ticks.price, spread
+        keep(check_frozen(rows("frozen"), instruments, slot, time, gap, *quoted, room))
         tape = Tape(
             ticks=ticks,
             slot=slot,

@@ -46,8 +46,12 @@ class Series:
 
     @classmethod
     def of_bars(cls, bars: NDArray[Any]) -> Self:
-        columns = {each.name: bars[each.name].copy() for each in fields(cls) if each.name != "unrest"}
-        return cls(**columns | {"slot": bars["slot"].astype(np.int32), "unrest": np.ones(len(bars))})
+        columns = {
+            each.name: bars[each.name].copy() for each in fields(cls) if each.name != "unrest"
+        }
+        return cls(
+            **columns | {"slot": bars["slot"].astype(np.int32), "unrest": np.ones(len(bars))}
+        )
 
     def __getitem__(self, rows: NDArray[Any]) -> Self:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))

@@ -74,7 +74,9 @@ class RunningWatch:
         except InputError as error:
             raise InputError(f"watches.{self.name}: {error}") from None
         detector = self.detector
-        self.calibration = Calibration(detector.score_range, detector.usual_peak, detector.tail)
+        self.calibration = Calibration(
+            detector.score_range, detector.usual_peak, detector.tail, detector.heaviest_tail
+        )
         self.failure: str | None = None
 
     @property
