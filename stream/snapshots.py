@@ -49,7 +49,7 @@ class Encoded:
         chunk = bytearray()
         for part in self._parts(size):
             chunk += part
-            if len(chunk) >= size:
+            while len(chunk) >= size:
                 yield bytes(chunk[:size])
                 del chunk[:size]
         if chunk:

@@ -165,6 +165,9 @@ class Broker(Cluster):
             "controller.quorum.voters": f"1@127.0.0.1:{controller}",
             "listeners": f"{public},CONTROLLER://127.0.0.1:{controller}",
             "advertised.listeners": public,
+            "listener.security.protocol.map": ",".join(
+                ["CONTROLLER:PLAINTEXT", *(f"{each}:{each}" for each in served.values())]
+            ),
             **(properties or {}),
         }
         java = require_program("java", "default-jre-headless")

@@ -1,0 +1,98 @@
+"""From a tick's `produce` to a read_committed reader seeing its alert. kafka_speed.py runs this.
+
+Among the trades of 500 symbols, 25 a second have a negative price, which tickwatch and a bare
+transactional relay both answer. The clock starts after a prelude, in which the first training
+imports torch. Later trainings, and snapshots, fall within the timed part.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import orjson
+from confluent_kafka import Producer
+from kafka_rig import Deployment, eventually, peer, unique
+
+from tickwatch.evaluation.simulator import Market
+from tickwatch.stream.decoding.encoding import encode_ticks
+
+SYMBOLS = 500
+PRELUDE = 150_000
+ALERTS_PER_SECOND = 25
+
+
+def marked_tape(rate, seconds):
+    """Messages, and the offsets of those to be answered: the first ends the prelude."""
+    tape = Market(SYMBOLS, rate=rate / SYMBOLS).tape(count=PRELUDE + int(rate * seconds))
+    marked = np.arange(PRELUDE - 1, len(tape), rate // ALERTS_PER_SECOND)
+    # A symbol whose incident is still open would raise no new alert, so each mark has its own.
+    keys, values = [tape.symbol.names[code] for code in tape.symbol.codes], encode_ticks(tape)
+    for offset in marked.tolist():
+        keys[offset] = f"MARK{offset}"
+        tick = {"symbol": keys[offset], "ts": int(tape.time[offset]), "price": -1.0}
+        values[offset] = orjson.dumps(tick)
+    return list(zip(keys, values, strict=True)), marked
+
+
+def latencies(broker, topic, alerts_topic, messages, marked, rate):
+    """Milliseconds for each marked tick after the prelude."""
+    producer = Producer(broker.client | {"linger.ms": 0, "max.in.flight": 1})
+    producer.list_topics(topic, 60)
+    with (
+        tempfile.NamedTemporaryFile("w") as output,
+        peer("reader", broker, alerts_topic, unique("reader"), stdout=output),
+    ):
+
+        def seen():
+            lines = Path(output.name).read_text().split("\n")[:-1]
+            return {int(offset): float(at) for offset, at in map(str.split, reversed(lines))}
+
+        broker.produce(topic, messages[:PRELUDE])
+        eventually(lambda: marked[0] in seen(), "the prelude", 300)
+        sent_at, done, began = np.zeros(len(messages)), PRELUDE, time.monotonic()
+        while done < len(messages):
+            time.sleep(0.001)
+            due = min(PRELUDE + int((time.monotonic() - began) * rate), len(messages))
+            sent_at[done:due] = time.time()
+            for key, value in messages[done:due]:
+                producer.produce(topic, value, key)
+            producer.poll(0)
+            done = due
+        producer.flush(60)
+        eventually(lambda: set(marked.tolist()) <= set(seen()), "every alert")
+        times = seen()
+    return np.array([times[offset] - sent_at[offset] for offset in marked[1:]]) * 1000
+
+
+def measure(broker, rate, seconds, snapshot_interval=5.0):
+    """The latencies of the relay and of tickwatch, and how many snapshots tickwatch took."""
+    messages, marked = marked_tape(rate, seconds)
+    topic, group = broker.topic(), unique("relay")
+    broker.create(f"{group}.alerts")
+    with peer("relay", broker, topic, group):
+        relayed = latencies(broker, topic, f"{group}.alerts", messages, marked, rate)
+    settings = {"kafka.snapshot_interval": snapshot_interval, "kafka.session_timeout": 15}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Deployment(broker, Path(folder), settings=settings) as deployment,
+    ):
+        monitor = deployment.start().wait_until_ready()
+        judged = latencies(
+            broker, deployment.topic, deployment.alerts_topic, messages, marked, rate
+        )
+        snapshots = int(monitor.metric("snapshot_duration_seconds_count"))
+        monitor.stop()
+    return relayed, judged, snapshots
+
+
+def report(broker, rates, seconds, snapshot_interval):
+    print("\n| Ticks/s | Contender | Alerts | Median ms | p99 ms | Longest ms | p99 to relay's |")
+    print("|--:|---|--:|--:|--:|--:|--:|")
+    for rate in rates:
+        relayed, judged, snapshots = measure(broker, rate, seconds, snapshot_interval)
+        for name, times in (("bare relay", relayed), (f"tickwatch, {snapshots} snapshots", judged)):
+            median, high, longest = np.percentile(times, [50, 99, 100])
+            ratio = high / np.percentile(relayed, 99)
+            cells = f"{len(times)} | {median:.0f} | {high:.0f} | {longest:.0f} | {ratio:.1f}"
+            print(f"| {rate:,} | {name} | {cells} |", flush=True)
