@@ -73,7 +73,7 @@ def rfc3339(times: NDArray[np.int64]) -> list[str]:
 
 def _epochs(times: NDArray[np.int64]) -> list[Any]:
     epochs: list[Any] = np.where(times % 1_000_000 == 0, times // 1_000_000, times).tolist()
-    early = np.flatnonzero(times < FIRST_PLAIN_EPOCH)
+    early = np.flatnonzero(np.abs(times) < FIRST_PLAIN_EPOCH)
     for row, text in zip(early.tolist(), rfc3339(times[early]), strict=True):
         epochs[row] = text
     return epochs

@@ -14,6 +14,7 @@ class FlatScanner:
     def __init__(self, limits: Limits, names: Vocabularies) -> None:
         self._limits, self._names = limits, names
         self._indexes = [NameIndex(vocabulary) for vocabulary in names.all]
+        self._scratch = np.empty(0, np.int64)
 
     def read(
         self, joined: bytes, ends: Integers, positions: Integers, origins: tuple[Origin]
@@ -24,7 +25,10 @@ class FlatScanner:
         """
         text, count = np.frombuffer(joined, np.uint8), len(ends)
         numbers = np.empty((4, count))
-        integers, starts, lengths = np.empty((3, 3, count), np.int64)
+        integers = np.empty((3, count), np.int64)
+        if len(self._scratch) < 6 * count:
+            self._scratch = np.empty(6 * count, np.int64)
+        starts, lengths = self._scratch[: 6 * count].reshape(2, 3, count)
         limits = self._limits.message_bytes, self._limits.symbol_bytes
         left = scan(text, ends, *limits, numbers, integers, starts, lengths)
         symbol, venue, condition = (

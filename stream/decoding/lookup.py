@@ -17,7 +17,7 @@ def _find(
     text: Bytes,
     starts: Integers,
     lengths: Integers,
-    slots: NDArray[np.int32],
+    slots: Integers,
     known: Bytes,
     bounds: Integers,
     multiplier: int,
@@ -32,26 +32,31 @@ def _find(
         codes[row] = ABSENT
         if length == 0:
             continue
-        mixed = 0
-        for at in range(start, start + length):
-            mixed = (mixed + text[np.uint64(at)]) * multiplier
-            mixed ^= mixed >> 29
-        slot = (mixed * multiplier) >> 32 & mask
-        code = slots[slot]
+        # A short name is its own key, so that finding it touches one place in memory.
+        key = 0
+        if length < 8:
+            for at in range(start, start + length):
+                key = key << 8 | text[np.uint64(at)]
+        else:
+            for at in range(start, start + length):
+                key = (key ^ key >> 29 ^ text[np.uint64(at)]) * multiplier
+        key = key << 8 | min(length, 8)
+        slot = (key ^ key >> 31) * multiplier >> 36 & mask
+        code = slots[slot, 1]
         while code != ABSENT:
-            other, same = bounds[code], 0
-            if bounds[code + 1] - other == length:
-                while (
-                    same < length
-                    and known[np.uint64(other + same)] == text[np.uint64(start + same)]
-                ):
-                    same += 1
+            if slots[slot, 0] == key:
+                if length < 8:
+                    break
+                other, same = bounds[code], 0
+                if bounds[code + 1] - other == length:
+                    while same < length and known[other + same] == text[start + same]:
+                        same += 1
                 if same == length:
                     break
             slot = (slot + 1) & mask
-            code = slots[slot]
+            code = slots[slot, 1]
         if code == ABSENT and first_new_code >= 0:
-            slots[slot] = first_new_code + row
+            slots[slot, 0], slots[slot, 1] = key, first_new_code + row
         codes[row] = UNKNOWN if code == ABSENT else code
         unknown += code == ABSENT
     return unknown
@@ -69,7 +74,7 @@ class NameIndex:
     def _start_over(self, slots: int, text_bytes: int) -> None:
         self._names = self._vocabulary.names
         self._count = 0
-        self._slots = np.full(slots, ABSENT, np.int32)
+        self._slots = np.full((slots, 2), ABSENT, np.int64)  # a key and a code in each
         self._bounds = np.zeros(slots // 2 + 1, np.int64)
         self._known = np.zeros(text_bytes, np.uint8)
 

@@ -85,6 +85,11 @@ def first_of(paths: Sequence[str]) -> Getter:
     getters = [getter(path) for path in paths]
     if not getters:
         return lambda item, context: None
+    if len(paths) == 1 and paths[0].isidentifier():  # the usual case, in one call
+        key = paths[0]
+        return lambda item, context: (
+            value if type(item) is dict and (value := item.get(key)) != "" else None
+        )
 
     def first(item: Any, context: Context) -> Any:
         for get in getters:

@@ -18,8 +18,8 @@ LATEST = 9_200_000_000 * SECOND
 """The year 2261. An epoch has the largest unit that keeps it below this."""
 LONGEST_STAMP = 100
 
-# Tried in order, by Python on single values and by Arrow on whole columns.
-STAMP_PATTERNS = (
+# Tried in order. None may tell one digit from another: columns are matched by their shape.
+_PATTERNS = (
     r"^(?P<date>.+?)[Tt ,_D-]+(?P<hour>\d{1,2}):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9})\d*)?)?(?P<rest>.*)$",
     r"^(?P<date>\d{8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{6})[T _-](?P<hour>\d\d)[.-]?(?P<minute>\d\d)"
@@ -28,7 +28,7 @@ STAMP_PATTERNS = (
     r"^(?P<date>.+?)[T ](?P<hour>\d\d?)(?P<minute>)(?P<second>)(?P<fraction>)-?(?P<rest> ?[AP]M)$",
     r"^(?P<date>.+)(?P<hour>)(?P<minute>)(?P<second>)(?P<fraction>)(?P<rest>)$",
 )
-_STAMPS = [re.compile(pattern, re.ASCII) for pattern in STAMP_PATTERNS]
+_STAMPS = [re.compile(pattern, re.ASCII) for pattern in _PATTERNS]
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,17 @@ def read_day(text: str, rest: str, order: str | None, zone_is_set: bool) -> Day 
     return None if number is None else Day(number, zone, half)
 
 
-def stamp_parts(text: str) -> dict[str, str] | None:
+def stamp_match(text: str) -> re.Match[str] | None:
     if len(text) <= LONGEST_STAMP:
         for pattern in _STAMPS:
             if match := pattern.match(text):
-                return match.groupdict("")
+                return match
     return None
+
+
+def stamp_parts(text: str) -> dict[str, str] | None:
+    match = stamp_match(text)
+    return match.groupdict("") if match else None
 
 
 def time_advice(text: str) -> str:

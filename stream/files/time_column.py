@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +14,13 @@ from numpy.typing import NDArray
 
 from ...config.feed import zone_of
 from ..decoding.dates import day_number, unordered_parts
-from ..decoding.times import DAY, LATEST, NANOSECONDS_PER, SECOND, STAMP_PATTERNS, read_day
+from ..decoding.times import DAY, LATEST, NANOSECONDS_PER, SECOND, read_day
 from ..decoding.values import PLAIN_NUMBER, shown
-from .arrays import Array, as_text, distinct, fits, joined, present, take, values
+from .arrays import Array, as_text, fits, take, values
 from .cells import is_written_time, tidy
 from .job import Job
 from .local_time import LocalClock
+from .stamps import split_stamps
 
 NO_TIME = np.iinfo(np.int64).min
 SPREADSHEET_DAY_OF_1970 = 25_569
@@ -70,7 +72,7 @@ class TimeColumn:
         dates: dict[str, tuple[int, int, int]] = {}
         valid: Counter[str] = Counter()
         for column in columns:
-            for text in _date_texts(column):
+            for text, _ in split_stamps(column).days:
                 if text not in dates and (parts := unordered_parts(text)):
                     dates[text] = parts
                     valid.update(
@@ -106,6 +108,7 @@ class TimeColumn:
         column = as_text(column)
         for zone in (None, "UTC"):
             try:
+                column[:5].cast(pa.timestamp("ns", zone))  # failing on every row is slow
                 times = _scaled(column.cast(pa.timestamp("ns", zone)), 1)
                 return times if zone else self._localised(times, self._zone)
             except pa.ArrowInvalid:
@@ -143,27 +146,24 @@ class TimeColumn:
         return _scaled(column, _scales(numbers, self._least_scale))  # some vendors mix units
 
     def _read_texts(self, column: Array) -> Times:
+        stamps = split_stamps(column)
+        days = [read_day(*texts, self._order, self._zone is not None) for texts in stamps.days]
+
+        def by_row(of_each_day: list[Any]) -> NDArray[Any]:
+            return np.array(of_each_day)[stamps.day]
+
+        half = by_row([-1 if not day or day.half is None else day.half for day in days])
+        sound = (stamps.hour <= np.where(half < 0, 24, 12)) & (stamps.minute < 60)
+        sound &= stamps.second <= 60
+        hour = np.where(half < 0, stamps.hour, stamps.hour % 12 + half)
+        local = by_row([day.number * DAY if day else 0 for day in days]) + stamps.nanosecond
+        local += (hour * 3600 + stamps.minute * 60 + stamps.second) * SECOND
+        zones = {zone: at for at, zone in enumerate({day.zone for day in days if day})}
+        zone_numbers = by_row([zones[day.zone] if day else -1 for day in days])
         times = np.full(len(column), NO_TIME)
-        for rows, parts in _split(column):
-            codes, texts = distinct(joined(parts.field("date"), parts.field("rest"), "\n"))
-            has_zone = self._zone is not None
-            days = [read_day(*text.split("\n"), self._order, has_zone) for text in texts]
-            hour, minute, second = (
-                _digits(pc.utf8_lpad(parts.field(name), 1, "0"))
-                for name in ("hour", "minute", "second")
-            )
-            half = np.array([-1 if not day or day.half is None else day.half for day in days])[
-                codes
-            ]
-            sound = np.array([day is not None for day in days])[codes]
-            sound &= (hour <= np.where(half < 0, 24, 12)) & (minute < 60) & (second <= 60)
-            hour = np.where(half < 0, hour, hour % 12 + half)
-            local = np.array([day.number * DAY if day else 0 for day in days])[codes]
-            local += (hour * 3600 + minute * 60 + second) * SECOND
-            local += _digits(pc.utf8_rpad(parts.field("fraction"), 9, "0"))
-            for zone in {day.zone for day in days if day}:
-                own = sound & np.array([bool(day and day.zone == zone) for day in days])[codes]
-                times[rows[own]] = self._localised(local[own], zone or self._zone)
+        for zone, number in zones.items():
+            own = sound & (zone_numbers == number)
+            times[own] = self._localised(local[own], zone or self._zone)
         return times
 
     def _localised(self, times: Times, zone: tzinfo | None) -> Times:
@@ -182,30 +182,6 @@ def _scales(numbers: NDArray[np.number], largest: int) -> Times:
 def _scaled(column: Array, scale: int | Times) -> Times:
     numbers, bound = values(column, np.int64, NO_TIME), LATEST // scale
     return np.where((numbers > -bound) & (numbers < bound), numbers * scale, NO_TIME)
-
-
-def _digits(column: Array) -> Times:
-    return values(column.cast(pa.int64()), np.int64, 0)
-
-
-def _split(column: Array) -> Iterable[tuple[NDArray[np.intp], Array]]:
-    """For each pattern of a time, the rows that it is the first to fit, and their parts."""
-    column = pc.utf8_trim(as_text(column), " \t\"'\u200e\ufeff")
-    for space in "\u00a0\u202f":
-        column = pc.replace_substring(column, space, " ")
-    rows = np.flatnonzero(present(column))
-    for pattern in STAMP_PATTERNS:
-        if len(rows):
-            parts = pc.extract_regex(take(column, rows), pattern)
-            found = present(parts)
-            if found.any():
-                yield rows[found], parts.drop_null()
-            rows = rows[~found]
-
-
-def _date_texts(column: Array) -> Iterable[str]:
-    for _, parts in _split(column):
-        yield from distinct(parts.field("date"))[1]
 
 
 def _likeliest(valid: Counter[str], dates: list[tuple[int, int, int]]) -> list[str]:

@@ -31,7 +31,7 @@ class TimeLayout:
         if self.clock is None:
             return times
         dates = pc.utf8_trim(as_text(times), " \"'")
-        if re.search(MIDNIGHT, self.column.filled[0]):
+        if any(re.search(MIDNIGHT, cell) for cell in self.column.filled[:5]):
             dates = pc.replace_substring_regex(dates, MIDNIGHT, "")
         clocks = pc.utf8_trim(as_text(rows.columns([self.clock.place])), " \"'")
         if not self.clock.holds_clocks:  # 93000 has lost its leading zero
@@ -91,7 +91,7 @@ def _with_clock(date: Column, columns: list[Column], named: list[Column]) -> Tim
     for column in named + following + columns:
         in_digits = column is not date and column.mostly(_is_clock_in_digits)
         # Without a header, only leading zeros tell such a time from a price.
-        is_padded = not column.name and column in following and _is_padded(column)
+        is_padded = in_digits and not column.name and column in following and _is_padded(column)
         if column.holds_clocks and (column in named or column in following):
             return TimeLayout(date, column)
         if in_digits and (plain(column.name) in CLOCK_NAMES or is_padded):
