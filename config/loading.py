@@ -22,7 +22,7 @@ def load_settings(
 ) -> Settings:
     """The settings in force. `overrides` has dotted keys, and its None values are passed over."""
     chosen = read_toml(Path(path)) if path else {}
-    for key, value in {**_variables(), **(overrides or {})}.items():
+    for key, value in (*_variables().items(), *(overrides or {}).items()):
         if value is not None:
             chosen = _merged(chosen, _nested(key, value))
     profile = _profile(str(chosen.get("profile", "market")))

@@ -16,6 +16,7 @@ from .state import Arrays, Fields
 WARM_UP, SCALE_RATE, CLIP = 20, 0.01, 4.0
 SQUASH = 4.0  # standard deviations; river's trees expect features between 0 and 1
 CHANGE_SCORE = 10.0
+BOUNDED = ("GaussianScorer", "HalfSpaceTrees")  # their rare scores crowd just below 1
 WRAPPERS = ("QuantileFilter", "ThresholdFilter")  # they need another estimator, and only threshold
 
 
@@ -64,7 +65,7 @@ class RiverWatch(Detector):
 
     signals = range(1, 6)
     needs_bars = True
-    score_range = (0.5, 100.0)
+    score_range = (0.5, 2000.0)
 
     def __init__(self, parameters: Any, signals: int = 1) -> None:
         super().__init__(parameters, signals)
@@ -121,8 +122,11 @@ class RiverWatch(Detector):
             features[:] = 0.5 + 0.5 * np.tanh(standard / SQUASH)
             symbol["count"] += 1
             score, scored = estimator.score_and_learn(features.tolist()), int(symbol["scored"])
-            # river scores 0 while it warms up, which must not pass for the usual score.
-            if math.isfinite(score) and (score or scored or count >= self.parameters.window):
+            # First scores are 0 or wild, and must not pass for the usual ones.
+            warm = count >= WARM_UP and (score or scored or count >= self.parameters.window)
+            if warm and math.isfinite(score):
+                if self.parameters.estimator in BOUNDED:
+                    score = -math.log(max(1.0 - score, 1e-12))
                 moments = symbol["mean"][-1:], symbol["variance"][-1:]
                 excess = _standardise(*moments, np.array([score]), np.array([0.01]), scored)
                 symbol["scored"] += 1
