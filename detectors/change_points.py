@@ -78,7 +78,7 @@ def steps_among(changes: list[int], gram: Floats) -> list[int]:
     edges = [0, *changes, len(gram)]
     for (start, change), end in zip(pairwise(edges), edges[2:], strict=False):
         block, time = gram[start:end, start:end], np.arange(start, end, dtype=np.float64)
-        if explained((time >= change) * 1.0, block) > explained(time, block):
+        if explained(np.where(time >= change, 1.0, 0.0), block) > explained(time, block):
             kept.append(change)
     return kept
 
@@ -107,10 +107,11 @@ class KernelChange(GroupDetector):
     """
 
     score_range = (0.05, 50.0)
+    usual_peak = 0.6
     least_score = 1.0
 
     def __init__(self, settings: KernelWatch) -> None:
-        self._settings = settings
+        self._settings, self.block = settings, int(RECENT * settings.window)
         super().__init__([("bars", np.int64), ("move", np.float64, settings.window)], [])
 
     def judge(self, section: CrossSection, members: NDArray[Any], group: Any) -> Finding:

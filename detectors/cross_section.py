@@ -55,6 +55,12 @@ class GroupDetector(ABC):
     score_range = (0.5, 500.0)
     """Calibration tells scores apart within this range."""
 
+    usual_peak = 2.7
+    """A score that about one block in ten reaches: it serves until calibration can."""
+
+    block = 4
+    """Bars of which calibration keeps the highest score, so that an episode counts about once."""
+
     least_score = 4.0
     """Nothing lower is worth an alert, whatever the budget allows."""
 
@@ -65,7 +71,7 @@ class GroupDetector(ABC):
 
     @abstractmethod
     def judge(self, section: CrossSection, members: NDArray[Any], group: Any) -> Finding:
-        """`members` has a row of state for each member, and `group` is one, with a count of `bars`."""
+        """`members` has a row of state for each; `group` is one row, which counts the `bars`."""
 
     def update(self, section: CrossSection) -> Finding:
         count = len(section.moves)

@@ -39,7 +39,8 @@ def train_on_history(series: Sequence[Floats], window: int, components: int) -> 
         raise InputError("the history hardly moves, so there is nothing to learn from it")
 
     count = len(windows)
-    sizes = scale * np.exp(random.uniform(*np.log(SHOCKS), count)) * random.choice([-1, 1], count)
+    least, most = np.log(SHOCKS)
+    sizes = scale * np.exp(random.uniform(least, most, count)) * random.choice([-1, 1], count)
     # A shock smaller than the price step cannot be printed.
     steps = np.array([smallest_move(each) for each in windows])
     sizes += 2 * steps * np.sign(sizes)

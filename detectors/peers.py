@@ -138,6 +138,7 @@ class PaperPeers(GroupDetector):
     The score is the miss over the member's standard deviation; the paper flags those above 1.
     """
 
+    usual_peak = 1.8
     least_score = 1.0
 
     def __init__(self, window: int) -> None:

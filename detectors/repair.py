@@ -20,9 +20,11 @@ IMPUTATIONS = ("previous", "linear", "pca")
 FEWEST_VALUES = 20  # around a suspect, for it to be judged
 LONGEST_RUN = 3  # of bad values in a row
 LEAST_EXCURSION = 2.0  # in usual moves, so that a bounce of one price step is no suspect
-GLARING = 10.0  # in mean errors
-MASKING = 0.5  # of the suspect's error
-MOST_ROUNDS = 8
+YOUNG = 32  # values; until then the window says more about the usual move than the past does
+UNKNOWN_STEP = 0.025  # for a series that has never moved
+GLARING = 10.0  # in usual moves
+MASKING = 0.5  # of the suspect's excursion
+SLIP_TOLERANCE = 0.08  # in powers of ten: the price itself may move by a fifth at the same time
 NONE = -1
 
 
@@ -56,6 +58,24 @@ class Repairer:
             following = _following(slot, values, self.table.used)
             _repair(slot, values, following, horizon, self.table.rows, *self._options, *repairs)
         return repairs
+
+
+def unit_slips(log_prices: Floats) -> NDArray[np.int64]:
+    """The power of ten by which each price is off: by 100 or more, in a stretch that ends.
+
+    The unit of most prices is the right one. Tenfold moves are left, since splits make them too.
+    """
+    decades = np.diff(log_prices, prepend=log_prices[:1]) / math.log(10)
+    nearest = np.round(decades)
+    slips = np.where((abs(nearest) >= 2) & (abs(decades - nearest) < SLIP_TOLERANCE), nearest, 0)
+    powers = slips.astype(np.int64).cumsum()
+    if slips.any():
+        units, counts = np.unique(powers, return_counts=True)
+        # Of two units as common, the first: a short history may be half wrong.
+        powers -= 0 if 2 * (powers == 0).sum() >= len(powers) else units[counts.argmax()]
+        right = np.flatnonzero(powers == 0)
+        powers[: right[0]] = powers[right[-1] :] = 0
+    return powers
 
 
 @kernel
@@ -104,7 +124,8 @@ def _repair(
                 shown = previous + (value - previous) / run
                 position = _fill(window, series, shown, back, values, following, horizon[row])
             if position != NONE:
-                verdict = _judge(window, errors, position, network)
+                usual = series.usual_move if series.count >= YOUNG else 0.0
+                verdict = _judge(window, errors, position, usual, network)
                 if verdict > least_log_odds:
                     if imputation == 0:
                         value = previous
@@ -175,35 +196,35 @@ def _fill(
 
 
 @kernel
-def _judge(window: Floats, errors: Floats, position: int, network: Network) -> float:
-    """The log odds for one position. Other faults and jumps would mask it, and go first."""
-    size, spread = len(window), network.spread
-    for attempt in range(MOST_ROUNDS):
-        reconstruction_errors(window, network.projector, errors)
-        shock = errors[position] / network.projector[position, position]
-        worst, largest, mean = position, 0.0, 0.0
-        for other in range(size):
-            left = abs(errors[other] - shock * network.projector[position, other]) / spread[other]
-            mean += left / size
-            if left > largest:
-                worst, largest = other, left
-        masks = largest > MASKING * abs(errors[position]) / spread[position]
-        if not masks or largest < GLARING * mean or attempt == MOST_ROUNDS - 1:
-            break
-        _flatten(window, worst, position)
+def _judge(window: Floats, errors: Floats, position: int, usual: float, network: Network) -> float:
+    """The log odds for one position. Other faults and jumps would mask it, and are taken out."""
+    excursion = abs(window[position] - window[position - 1])
+    usual = usual or _usual_move(window, position)
+    if excursion <= LEAST_EXCURSION * usual:
+        return -np.inf
+    limit = max(GLARING * usual, MASKING * excursion)
+    for direction in (-1, 1):
+        other, removed = position + 2 * direction, 0.0
+        while 0 <= other < len(window):
+            move = window[other] - removed - window[other - direction]
+            removed += move if abs(move) > limit else 0.0
+            window[other] -= removed
+            other += direction
+    reconstruction_errors(window, network.projector, errors)
     return log_odds(errors, position, smallest_move(window), network)
 
 
 @kernel
-def _flatten(window: Floats, worst: int, position: int) -> None:
-    """Take out the moves into and out of one value, leaving the suspect's side in place."""
-    if worst > position:
-        for end in range(max(worst, position + 2), min(worst + 2, len(window))):
-            move = window[end] - window[end - 1]
-            for later in range(end, len(window)):
-                window[later] -= move
-    else:
-        for end in range(min(worst, position - 2), max(worst - 2, -1), -1):
-            move = window[end] - window[end + 1]
-            for earlier in range(end + 1):
-                window[earlier] -= move
+def _usual_move(window: Floats, position: int) -> float:
+    """The mean size of the moves other than the suspect's, leaving out the far larger ones."""
+    mean = np.inf
+    for _ in range(3):
+        total, count = 0.0, 0
+        for other in range(1, len(window)):
+            move = abs(window[other] - window[other - 1])
+            if 0 < move <= 4 * mean and other != position and other != position + 1:
+                total, count = total + move, count + 1
+        if not count:
+            return UNKNOWN_STEP
+        mean = total / count
+    return mean

@@ -31,7 +31,7 @@ FEATURES = len(QUANTILES) + 2
 CORE = 0.75  # the share of past shapes taken to be ordinary
 SHRINKAGE = 0.25
 LEAST_SPREAD = 0.01
-LEAST_PART = 0.5
+LEAST_PART = 0.4  # of the leading member's part, for another to be named
 
 
 def correlations(moves: Floats) -> Floats:
@@ -46,7 +46,7 @@ def correlations(moves: Floats) -> Floats:
 
 
 def shape_of(correlation: Floats) -> Floats:
-    """The distances at which clusters merge, as quantiles; then the loops' mean and longest life."""
+    """Quantiles of the distances at which clusters merge; the loops' total and longest life."""
     from gudhi.sklearn.rips_persistence import RipsPersistence
 
     rips = RipsPersistence([0, 1], input_type="full distance matrix", homology_coeff_field=2)
@@ -78,10 +78,12 @@ def robust_distance(point: Floats, past: Floats) -> float:
 
 
 class Topology(GroupDetector):
+    usual_peak = 2.2
+
     def __init__(self, settings: TopologyWatch) -> None:
         if find_spec("gudhi") is None:
             raise InputError("groups.topology needs gudhi; install tickwatch[methods]")
-        self._window = settings.window
+        self._window = self.block = settings.window
         super().__init__(
             [("bars", np.int64), ("move", np.float64, 2 * settings.window)],
             [("looks", np.int64), ("shapes", np.float64, (FEATURES, REMEMBERED))],
@@ -98,8 +100,7 @@ class Topology(GroupDetector):
         if len(known) < FEWEST_MEMBERS:
             return Finding.blank()
         moves = _without_jumps(members["move"][known], section.resolution[known])
-        now = correlations(moves[:, window:])
-        shape = shape_of(now)
+        shape = shape_of(correlations(moves[:, window:]))
         # The latest shapes share bars with this one, and would excuse a break as it comes in.
         past = group["shapes"].T[-min(group["looks"], REMEMBERED) :][:-LOOKS_PER_WINDOW].copy()
         judged = group["looks"] >= FEWEST_REMEMBERED + LOOKS_PER_WINDOW
@@ -108,7 +109,8 @@ class Topology(GroupDetector):
         if not judged:
             return Finding.blank()
 
-        before = correlations(moves[:, :window])
+        # A break shows before it fills the window, so the newer half says best who is behind it.
+        before, now = correlations(moves[:, :window]), correlations(moves[:, -window // 2 :])
         parts = np.zeros(len(members))
         parts[known] = ((now - before) ** 2).sum(axis=1)
         parts[parts < LEAST_PART * parts.max()] = 0.0

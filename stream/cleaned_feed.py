@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..config.settings import Settings
 from ..detectors.compiling import kernel
 from ..detectors.pca_nn import Network
-from ..detectors.state import prefixed, within
+from ..detectors.state import Arrays, prefixed, within
 from .cleaning import FIELDS, Cleaner, SymbolSlots, values_of
 from .decoding.encoding import encode_ticks
 from .state import State
@@ -100,7 +100,8 @@ class CleanedFeed:
         return released
 
     def save(self) -> State:
-        arrays = prefixed("series", self._cleaner.save()) | {
+        arrays: Arrays = {
+            **prefixed("series", self._cleaner.save()),
             "messages": np.frombuffer(b"\n".join(tick.message for tick in self._held), np.uint8),
             "slot": self._slot.copy(),
             "time": self._time.copy(),

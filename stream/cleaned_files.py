@@ -10,6 +10,7 @@ from ..config.errors import InputError
 from ..config.settings import Settings
 from ..detectors.pca_nn import SHORTEST_WINDOW, Floats, Network
 from ..detectors.pca_nn_training import train_on_history
+from ..detectors.repair import unit_slips
 from ..detectors.state import Arrays
 from .cleaning import FIELDS, Change, Cleaner, SymbolSlots, given, levels_of, values_of
 from .risk import Risk, risk_of
@@ -58,12 +59,14 @@ class History:
         levels = levels_of(values[field, rows], self._settings)
         return rows[np.isfinite(levels)], levels[np.isfinite(levels)]
 
+    def _series(self, field: int) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+        rows, levels = self._in_order(field, self.values)
+        starts = np.flatnonzero(np.diff(self.slot[rows])) + 1
+        return zip(np.split(rows, starts), np.split(levels, starts), strict=True)
+
     def train(self) -> Arrays:
         """A PCA-NN model. For a short history, window and components shrink unless they are set."""
-        series = []
-        for field in range(len(FIELDS)):
-            rows, levels = self._in_order(field, self.values)
-            series += np.split(levels, np.flatnonzero(np.diff(self.slot[rows])) + 1)
+        series = [levels for field in range(len(FIELDS)) for _, levels in self._series(field)]
         cleaning = self._settings.cleaning
         window, components = cleaning.window, cleaning.components
         if not {"window", "components"} & cleaning.model_fields_set:
@@ -72,23 +75,44 @@ class History:
         return train_on_history(series, window, components)
 
     def cleaned(self, network: Network) -> Cleaned:
+        values = self.values.copy()
+        changes: dict[tuple[int, str], Change] = {}
+
+        def apply(found: list[Change]) -> None:
+            for change in found:
+                cell = FIELDS.index(change.field), change.row
+                values[cell] = change.replacement
+                changes[change.row, change.field] = change._replace(original=self.values.item(cell))
+
+        apply(self._unit_errors())
         order = np.argsort(self.time, kind="stable")
         everything = np.full(len(order), len(order))
         cleaner = Cleaner(network, self._settings)
-        suspects = cleaner.changes(self.slot[order], self.values[:, order], everything)
+        suspects = cleaner.changes(self.slot[order], values[:, order], everything)
         suspects = [change._replace(row=int(order[change.row])) for change in suspects]
         shared = self._shared(suspects)
-        changes = [change for change in suspects if (change.row, change.field) not in shared]
-        values = self.values.copy()
-        for change in changes:
-            values[FIELDS.index(change.field), change.row] = change.replacement
-        return Cleaned(sorted(changes, key=lambda change: change.row), len(shared), values)
+        apply([change for change in suspects if (change.row, change.field) not in shared])
+        return Cleaned([changes[cell] for cell in sorted(changes)], len(shared), values)
+
+    def _unit_errors(self) -> list[Change]:
+        """Prices such as pence among pounds. They can last too long for PCA-NN to see a fault."""
+        changes = []
+        for field, name in enumerate(FIELDS if self._settings.series == "prices" else ()):
+            for rows, levels in self._series(field):
+                powers = unit_slips(levels)
+                for index in np.flatnonzero(powers).tolist():
+                    row, original = int(rows[index]), self.values.item(field, rows[index])
+                    replacement = float(f"{original / 10.0 ** powers[index]:.15g}")
+                    changes.append(Change(row, name, original, replacement, "unit_error"))
+        return changes
 
     def _shared(self, suspects: list[Change]) -> set[tuple[int, str]]:
         """A fall and recovery of the whole market is the very risk that a history should keep."""
         shared = set()
         for field, name in enumerate(FIELDS):
-            judged = [each for each in suspects if each.field == name and each.confidence]
+            judged = [
+                each for each in suspects if each.field == name and each.reason == "bad_print"
+            ]
             if not judged or len(self.symbols) <= FEWEST_PEERS:
                 continue
             rows, levels = self._in_order(field, self.values)

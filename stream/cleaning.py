@@ -1,7 +1,8 @@
 """Ticks as the series that PCA-NN repairs: each symbol's prices, its bids and its asks."""
 
+import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,8 @@ class Change(NamedTuple):
     field: str
     original: float
     replacement: float
-    confidence: float | None  # None if the original was no valid price at all
+    reason: Literal["bad_print", "invalid_price", "unit_error"]
+    confidence: float | None = None  # the network's, for a bad print
 
 
 def read_network(path: Path) -> Network:
@@ -57,7 +59,7 @@ def values_of(ticks: Ticks) -> Floats:
 
 
 def given(values: Floats, slot: NDArray[np.int32], field: int) -> NDArray[np.intp]:
-    """The ticks that state this field. A side of 0 is unchanged; a tick with no quote is a trade."""
+    """The ticks that state this field. A side of 0 is unchanged; with no quote, it is a trade."""
     stated = ~np.isnan(values[field])
     stated = stated & (values[field] != 0) if field else stated | np.isnan(values[1:]).all(axis=0)
     return np.flatnonzero(stated & (slot != UNJUDGED))
@@ -89,9 +91,11 @@ class Cleaner:
             for index in np.flatnonzero(np.isfinite(repairs.value)).tolist():
                 level, odds, row = repairs.value[index], repairs.log_odds[index], int(rows[index])
                 value = np.exp(level) if self._settings.series == "prices" else level
-                confidence = round(float(1 / (1 + np.exp(-odds))), 4) if odds < np.inf else None
-                original, replacement = values.item(field, row), float(f"{value:.13g}")
-                changes.append(Change(row, FIELDS[field], original, replacement, confidence))
+                cell = row, FIELDS[field], values.item(field, row), float(f"{value:.13g}")
+                if odds == np.inf:
+                    changes.append(Change(*cell, "invalid_price"))
+                else:
+                    changes.append(Change(*cell, "bad_print", round(1 / (1 + math.exp(-odds)), 4)))
         return sorted(changes, key=lambda change: change.row)
 
     def save(self) -> Arrays:

@@ -34,7 +34,7 @@ def audit_table(history: History, cleaned: Cleaned) -> Table:
         "field": [change.field for change in changes],
         "original": [None if math.isnan(each.original) else each.original for each in changes],
         "replacement": [change.replacement for change in changes],
-        "reason": ["bad_print" if change.confidence else "invalid_price" for change in changes],
+        "reason": [change.reason for change in changes],
         "confidence": [change.confidence for change in changes],
         "file": [source.get("file") for source in sources],
         "line": [source.get("line", source.get("row")) for source in sources],

@@ -85,7 +85,7 @@ def tick_table(ticks: Ticks, names: Sequence[str]) -> Table:
             table[name] = np.array([None, "buy", "sell"])[column].tolist()
         else:
             missing = column == ABSENT if name == "seq" else np.isnan(column)
-            table[name] = np.where(missing, None, column).tolist()  # type: ignore[call-overload]
+            table[name] = np.where(missing, np.array(None), column).tolist()
     return table
 
 

@@ -37,7 +37,7 @@ class Alignment:
         on_time = [close for close in message.closes if close[1] >= self._released]
         self.late_closes += len(message.closes) - len(on_time)
         self._waiting.add(on_time)
-        return self._release(self._complete(message.shards))
+        return self._release(self._complete())
 
     def finish(self) -> list[tuple[int, list[Close]]]:
         """Every bar that waits, when no more will come."""
@@ -45,6 +45,8 @@ class Alignment:
 
     def _note(self, message: BarsMessage) -> None:
         shard = self._shards.setdefault(message.shard, Progress(message.shards))
+        if message.shards < shard.shards:  # the input topic has been made anew, and narrower
+            self._shards = {message.shard: (shard := Progress(message.shards))}
         shard.shards, shard.idle = message.shards, message.idle
         if message.complete is not None:
             if message.complete < shard.complete:  # its clock had been led astray
@@ -66,13 +68,12 @@ class Alignment:
             return max(front, min(max(each.presumed for each in shards), self._waiting.end))
         return front
 
-    def _complete(self, shards: int) -> int:
-        # Partitions may have been added since this sender started; a newer one will know.
-        count = max(each.shards for number, each in self._shards.items() if number < shards)
-        heard = [each for number, each in self._shards.items() if number < count]
-        if len(heard) < count:
+    def _complete(self) -> int:
+        # Partitions may have been added since a sender started; a newer one will know.
+        count = max(each.shards for each in self._shards.values())
+        if len(self._shards) < count:
             return NEVER
-        return min(max(each.complete, each.excused) for each in heard)
+        return min(max(each.complete, each.excused) for each in self._shards.values())
 
     def _release(self, until: float) -> list[tuple[int, list[Close]]]:
         bars = self._waiting.take(until, keep=MOST_WAITING)

@@ -22,7 +22,7 @@ LATE_TO_RESTART = 1024  # late ticks in a row, after which the clock is taken to
 
 
 class BarMaker:
-    """A bar closes once the clock is `lateness` past its end. A tick that comes later is left out."""
+    """A bar closes once the clock is `lateness` past its end. Later ticks are left out."""
 
     def __init__(
         self, settings: GroupSettings, membership: Membership, shard: int, shards: int

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...detectors.state import Arrays
 from ..state import State
 from .message import Close
 
@@ -43,7 +44,7 @@ class Closes:
         closes = [close for bar in self._by_start.values() for close in bar.values()]
         codes: dict[str, int] = {}
         symbols = [codes.setdefault(close[0], len(codes)) for close in closes]
-        arrays = {
+        arrays: Arrays = {
             "symbol": np.array(symbols, np.int32),
             "time": np.array([close[1] for close in closes], np.int64),
             "price": np.array([close[2] for close in closes], np.float64),

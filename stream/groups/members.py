@@ -1,6 +1,9 @@
 """A group's members and its pace: from the closes of a bar to a cross-section of moves."""
 
 import math
+from collections import deque
+from itertools import islice, pairwise
+from statistics import median_low
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +19,8 @@ DAY = 86_400 * SECOND
 PAUSE_WEIGHT = 0.1  # a closed market gathers about this share of the variance of an open one
 FIRST_STEP = 0.01  # the most that a price's first move is taken to say of its price step
 FINEST_STEP = 1e-12
+GAPS = 15  # whose median is the usual one
+LONGEST_SPAN = 1000
 MOST_ALERTS_PER_BAR = 0.005  # a budget by the day would let most daily bars alert
 
 
@@ -36,11 +41,16 @@ class Members:
                 ("step", np.float64),
             ]
         )
-        self.bars, self.time = 0, 0
+        self.bars = 0
+        self.starts: deque[int] = deque(maxlen=LONGEST_SPAN)  # of the latest bars
         self.index = 0.0  # the sum of the group's median moves
-        self.gap = 0.0  # the usual time between bars that have ticks
+        self.gap = 0  # the usual time between bars that have ticks
         self.days = 0.0  # of trading
         self._recent_bars = self._recent_days = 0.0
+
+    @property
+    def time(self) -> int:
+        return self.starts[-1]
 
     def price(self, slot: int) -> float:
         return float(self._table.rows["price"][slot])
@@ -99,11 +109,13 @@ class Members:
     def _pause(self, time: int) -> float:
         """Count the time since the last bar, and return how much it widens this one's noise."""
         gap = time - self.time if self.bars else 0
-        self.bars, self.time = self.bars + 1, time
+        self.bars += 1
+        self.starts.append(time)
         if gap <= 0:
             return 1.0
         usual = self.gap or gap
-        self.gap = usual + (min(gap, 2 * usual) - usual) / min(self.bars, 8)
+        latest = list(islice(reversed(self.starts), GAPS + 1))
+        self.gap = median_low(abs(later - earlier) for later, earlier in pairwise(latest))
         passed = (gap - max(gap - DAY // 12, 0) // DAY * DAY) / DAY  # idle days do not count
         kept = 1 - passed / 10
         self.days += passed
@@ -113,13 +125,14 @@ class Members:
 
     def save(self) -> State:
         pace = [self.index, self.gap, self.days, self._recent_bars, self._recent_days]
-        details = {"names": list(self.names), "bars": self.bars, "time": self.time, "pace": pace}
-        return State(self._table.save(), details)
+        details = {"names": list(self.names), "bars": self.bars, "pace": pace}
+        return State(self._table.save() | {"starts": np.array(self.starts, np.int64)}, details)
 
     def load(self, state: State) -> None:
         details = state.details
         self._table.load(state.arrays)
-        self.names, self.bars, self.time = list(details["names"]), details["bars"], details["time"]
+        self.names, self.bars = list(details["names"]), details["bars"]
+        self.starts.extend(state.arrays["starts"].tolist())
         self._table.reserve(len(self.names))
         self._slots = {name: slot for slot, name in enumerate(self.names) if name}
         self.index, self.gap, self.days, self._recent_bars, self._recent_days = details["pace"]

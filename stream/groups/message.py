@@ -1,7 +1,7 @@
 """What a shard tells a group: some closes, and how far it has come."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import orjson
@@ -34,7 +34,8 @@ class BarsMessage:
             if record["version"] != VERSION:
                 raise ValueError(f"its version is {record['version']!r}, not {VERSION}")
             closes = [(symbol, time, price) for symbol, time, price in record["closes"]]
-            message = cls(**{key: record[key] for key in cls.__annotations__} | {"closes": closes})
+            record["closes"] = closes
+            message = cls(*(record[each.name] for each in fields(cls)))
             times = [time for time in (message.complete, message.presumed) if time is not None]
             numbers = [message.shard, message.shards, *times, *(close[1] for close in closes)]
             if not (

@@ -36,7 +36,8 @@ def opening(
     (observed, expected), lasted = values, duration(seconds)
     if kind == "peer_divergence":
         implied = f"{'-' if expected < 0 else '+'}{_amount(expected, prices)}"
-        return f"{symbol} {_moved(observed, prices)} in {lasted}; its peers in {group} implied {implied}"
+        own = f"{symbol} {_moved(observed, prices)} in {lasted}"
+        return f"{own}; its peers in {group} implied {implied}"
     if kind == "market_move":
         led = f"{len(members)} members together, led by {_listed(members[:NAMED])}"
         return f"{group} {_moved(observed, prices)} in {lasted}: {led}"

@@ -61,8 +61,9 @@ class RunningGroupWatch:
         self._of_moves = self._kind in ("peer_divergence", "market_move")
         self._settings, self._prices = settings, settings.series == "prices"
         self._detector = create(self._watch)
-        self._calibration = Calibration(self._detector.score_range, self._detector.least_score)
+        self._calibration = Calibration(self._detector.score_range, self._detector.usual_peak)
         self._budget = Budget()
+        self._block_days = 0.0  # calibration starts a block when its clock moves on
         self.incidents: dict[int, Incident] = {}  # by member slot, or 0 for the group
 
     @property
@@ -75,7 +76,9 @@ class RunningGroupWatch:
         count = len(finding.score)
         allowance = min(self._watch.share * self._settings.budget, members.most_alerts_a_day)
         self._budget.table.reserve(count)
-        slots, days = np.arange(count, dtype=np.int32), np.full(count, members.days)
+        if members.bars % self._detector.block == 0 or not self._block_days:
+            self._block_days = members.days
+        slots, days = np.arange(count, dtype=np.int32), np.full(count, self._block_days)
         candidates, thresholds = self._calibration.judge(
             slots, finding.score, days, np.full(count, allowance)
         )
@@ -136,10 +139,8 @@ class RunningGroupWatch:
                 return None
 
         symbol = members.names[slot] if self._by_member else self._group
-        bar = round(self._settings.groups.bar * SECOND)
-        spacing = max(round(members.gap / bar), 1) * bar
-        lasted = finding.span.item(slot) * spacing
-        words = (observed, expected), lasted / SECOND, ranked, self._prices
+        span = min(finding.span.item(slot), len(members.starts))
+        words = (observed, expected), span * members.gap / SECOND, ranked, self._prices
         summary = summaries.opening(self._kind, symbol, self._group, *words)
         if self._by_member:
             observed = members.price(slot)
@@ -149,7 +150,7 @@ class RunningGroupWatch:
         if not incident:
             mark = repr((self._group, self._kind, symbol, members.time, members.bars))
             name = hashlib.blake2b(mark.encode(), digest_size=12).hexdigest()
-            started = timestamp(members.time - lasted + spacing)
+            started = timestamp(members.starts[-span])
         else:
             name, started = incident.told.incident, incident.told.started
         records, peak = (incident.records + 1, incident.peak) if incident else (1, strength)
@@ -214,12 +215,14 @@ class RunningGroupWatch:
             [slot, asdict(each) | {"told": each.told.to_json().decode()}]
             for slot, each in self.incidents.items()
         ]
-        return State(arrays, {"identity": self.identity, "incidents": incidents})
+        details = {"identity": self.identity, "block_days": self._block_days}
+        return State(arrays, details | {"incidents": incidents})
 
     def load(self, state: State) -> bool:
         """False if the settings have changed; then only the open incidents are kept."""
         for slot, each in state.details["incidents"]:
             self.incidents[slot] = Incident(**each | {"told": Alert.from_json(each["told"])})
+        self._block_days = state.details["block_days"]
         if state.details["identity"] != self.identity:
             return False
         self._detector.load(within("detector", state.arrays))
