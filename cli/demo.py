@@ -39,11 +39,14 @@ def demo(
 
     from ..config.loading import load_settings
     from ..evaluation.demo import Demo
+    from ..stream.decoding.decoder import Decoder
     from ..stream.shard.shard import warm_kernels
+    from ..stream.ticks import Origin
     from .demo_view import show
 
     settings = load_settings(None, {"metrics.port": metrics_port})
     warm_kernels(settings)
+    Decoder(settings).decode([], Origin({}, "offset"))  # compiles its kernel
     logging.getLogger("tickwatch").setLevel(logging.ERROR)  # other lines would tear the screen
     stop = threading.Event()
 

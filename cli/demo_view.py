@@ -17,6 +17,7 @@ from ..sinks.alert import Alert, timestamp
 
 BLOCKS, PLAIN_BLOCKS = "▁▂▃▄▅▆▇█", "__..--^^"
 REDRAW_SECONDS = 0.2
+SKETCH_WIDTH = 80  # a narrower terminal has no room for sketches
 FRAME_LINES = 5  # the heading and the two rules
 
 
@@ -78,6 +79,7 @@ def _screen(demo: Demo, console: Console) -> RenderableType:
     places = Text(f"{demo.metrics_url}  broker {demo.broker}  Ctrl-C stops", "dim")
     for line in (heading, places):
         line.truncate(console.width, overflow="ellipsis")
+    blocks = PLAIN_BLOCKS if console.options.ascii_only else BLOCKS
     return Group(
         heading,
         places,
@@ -85,7 +87,7 @@ def _screen(demo: Demo, console: Console) -> RenderableType:
         Rule(
             f"Planted faults: {board.caught} of {board.planted} caught", align="left", style="dim"
         ),
-        _faults(entries, PLAIN_BLOCKS if console.options.ascii_only else BLOCKS),
+        _faults(entries, blocks if console.width >= SKETCH_WIDTH else None),
         Rule("Latest alerts", align="left", style="dim"),
         _alerts(alerts),
     )

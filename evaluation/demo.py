@@ -31,6 +31,7 @@ from .simulator import Market
 SYMBOLS, RATE = 16, 1.0
 WARM_UP = 3 * 3600.0  # seconds of quiet market, sent as fast as the monitor takes them
 FAULT_EVERY = 180.0
+LATER_FAULT_EVERY = 1200.0  # kept up for days, the first pace would exceed the budget
 DEMO_KINDS = [kind for kind in KINDS if kind != "unusual_shape"]  # no default watch raises that
 MOST_BACKLOG = 20_000  # ticks; the embedded broker drops what lies beyond 5 MB
 
@@ -65,12 +66,12 @@ class Demo:
         self._market = market = Market(SYMBOLS, rate=RATE, seed=seed, quotes=True)
         self._tally = _Tally(settings)
         self._alerts_read = 0
-        faults = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
-        self._seconds = None
-        if not forever:
-            chosen = list(itertools.islice(faults, len(DEMO_KINDS)))
-            self._seconds = (max(each.end for each in chosen) - market.start) / SECOND + GRACE
-            faults = iter(chosen)
+        planned = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
+        first_round = list(itertools.islice(planned, len(DEMO_KINDS)))
+        end = (max(fault.end for fault in first_round) - market.start) / SECOND + GRACE
+        later = market.faults(after=end + FAULT_EVERY, every=LATER_FAULT_EVERY, kinds=DEMO_KINDS)
+        faults = itertools.chain(first_round, later if forever else ())
+        self._seconds = None if forever else end
         self._faults, announced = itertools.tee(faults)
         self.scoreboard = Scoreboard(announced)
         self.speed, self.clock = speed, market.start

@@ -13,8 +13,9 @@ from .faults import ONE_TICK_KINDS, SECOND, Fault, Habit
 Rows = NDArray[np.intp]
 Floats = NDArray[np.float64]
 
-PUMP_TRADES = 6  # for each ordinary one
-PUMP_SIZE = 5.0
+MILLISECOND = 1_000_000
+PUMP_TRADES = 30  # for each ordinary order
+PUMP_SIZE = 3.0
 PUMP_PEAK = 0.3  # the share of a pump's time spent rising
 SHAPE_TEETH = 4
 
@@ -72,7 +73,7 @@ class Injector:
                 rows = order[edges[codes[symbol]] : edges[codes[symbol] + 1]]
                 active = self._alter(ticks, rows, copies, symbol, active)
             self._active += active
-        return ticks if (copies == 1).all() else _repeated(ticks, copies)
+        return ticks if (copies == 1).all() else _repeated(ticks, copies, order)
 
     def _alter(
         self, ticks: Ticks, rows: Rows, copies: Rows, symbol: str, active: list[_Progress]
@@ -146,7 +147,8 @@ def _distort(ticks: Ticks, rows: Rows, copies: Rows, progress: _Progress, habit:
             trades = ~np.isnan(ticks.price[rows])
             ticks.size[rows[trades]] *= PUMP_SIZE
             ticks.side[rows] = np.abs(ticks.side[rows]) * np.where(elapsed < PUMP_PEAK, 1, -1)
-            copies[rows[trades]] = PUMP_TRADES
+            last_fills = np.diff(time, append=fault.end) > 0
+            copies[rows[trades & last_fills]] = PUMP_TRADES
         case "unusual_shape":
             tooth = np.interp(elapsed * SHAPE_TEETH % 1, [0, 0.25, 0.75, 1], [0, 1, -1, 0])
             _shift(ticks, rows, fault.size * tooth, habit)
@@ -194,12 +196,23 @@ def _tidy(prices: Floats, step: float) -> Floats:
     return np.round(prices, 4 - math.floor(math.log10(step)))
 
 
-def _repeated(ticks: Ticks, copies: Rows) -> Ticks:
-    """Each row as many times as `copies` says, with the extra ones before the next row."""
+def _repeated(ticks: Ticks, copies: Rows, order: Rows) -> Ticks:
+    """Each row as many times as `copies` says, spread out until its symbol's next tick.
+
+    `order` sorts the rows by symbol.
+    """
+    following = np.full(len(ticks), len(ticks) - 1)
+    same = np.diff(ticks.symbol.codes[order]) == 0
+    following[order[:-1][same]] = order[1:][same]
     source = np.repeat(np.arange(len(ticks)), copies)
     rank = np.arange(len(source)) - (np.cumsum(copies) - copies)[source]
-    room = np.diff(ticks.time, append=ticks.time[-1]).clip(0, SECOND)
-    result = ticks[source]
-    result.time[:] += room[source] * rank // copies[source] // 1_000_000 * 1_000_000
-    result.seq[:] += rank * (result.seq != ABSENT)
+    room = (ticks.time[following] - ticks.time).clip(0)[source]
+    later = room // copies[source] * rank // MILLISECOND * MILLISECOND
+    # Copies are slotted in, not sorted in, since a late tick must stay where it arrived.
+    after = np.searchsorted(np.maximum.accumulate(ticks.time), ticks.time[source] + later) - 1
+    after = np.where(rank, np.maximum(np.minimum(after, following[source] - 1), source), source)
+    arrival = np.lexsort((ticks.time[source] + later, rank > 0, after))
+    result = ticks[source[arrival]]
+    result.time[:] += later[arrival]
+    result.seq[:] += rank[arrival] * (result.seq != ABSENT)
     return result

@@ -79,7 +79,8 @@ def test_a_volatility_shift_multiplies_the_moves():
 
 def test_a_pump_lifts_price_volume_and_arrivals_and_falls_back():
     fault, before, after = planted("pump")
-    assert len(after) > 2 * len(before)
+    old, new = (len(set(each.time[each.price > 0])) for each in (before, after))
+    assert new > 20 * old
     assert np.nansum(after.size) > 20 * np.nansum(before.size)
     assert np.nanmax(after.price) > np.nanmin(before.price) * (1 + 0.9 * fault.size)
     assert values(after, True)[-1] == pytest.approx(values(before, True)[-1], rel=fault.size / 10)
