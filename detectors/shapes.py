@@ -128,6 +128,12 @@ class ShapeDetector(Detector):
             elif due:
                 self.training.start(self._training_inputs(self._busiest_histories()))
 
+    def peek(self, observations: Observations) -> Scores:
+        model = self.model  # the observations may be the ones that bring in a new one
+        scores = super().peek(observations)
+        self.model = model
+        return scores
+
     def score_windows(self, windows: Floats) -> Floats:
         above = self.measure(windows) - self.model["low"][:, None]
         return np.asarray(np.maximum(above / self.model["spread"][:, None], 0).max(axis=0))

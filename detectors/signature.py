@@ -39,6 +39,7 @@ class Signature(ShapeDetector):
         corpus: int = Field(1000, ge=50, le=10_000)
 
     signals = range(1, 5)
+    tail, heaviest_tail = 0.5, 0.6
     trainer = "signature:train"
 
     def __init__(self, parameters: Any, signals: int = 1) -> None:

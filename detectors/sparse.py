@@ -29,6 +29,7 @@ class Sparse(ShapeDetector):
         training_steps: int = Field(30, ge=1, le=1000)
         seed: int = Field(0, ge=0, lt=2**32)
 
+    tail, heaviest_tail = 0.5, 0.6
     trainer = "sparse_training:train"
 
     def layout(self, window: int) -> Layout:

@@ -110,6 +110,14 @@ def test_many_symbols_at_once_do_not_hurry_the_swap():
         assert np.isnan(scores).all() == (second < 375)
 
 
+def test_a_peek_past_the_swap_leaves_the_detector_as_it_was():
+    detector, stream = create_detector("signature"), Observations.of(walk(400))
+    detector.update(stream[:300])
+    peeked = detector.peek(stream[300:]).score
+    assert np.isfinite(peeked[-1])
+    np.testing.assert_array_equal(detector.update(stream[300:]).score, peeked)
+
+
 def test_models_are_renewed_and_follow_a_new_rhythm():
     detector = create_detector("signature", {"history": 512, "retrain_every": 512})
     scores_of(detector, beats(1500))
