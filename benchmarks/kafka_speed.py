@@ -3,8 +3,8 @@
     python benchmarks/kafka_speed.py [--quix PYTHON] [--symbols 1 500 50000] [--repeats 3]
 
 Each contender reads the same two-partition topic from its start. Its rate is taken from outside,
-by the offsets that it commits, after the first fifth of the ticks (Quix Streams: after its first
-commit). One worker is pinned to one core with all its threads and its training process; two
+by the offsets that it commits, after the first fifth of the ticks (Quix Streams: after
+50,000). One worker is pinned to one core with all its threads and its training process; two
 workers share the machine with the broker. tickwatch has its default watches, and a short snapshot
 interval so that snapshots fall within the run.
 
@@ -40,6 +40,7 @@ from kafka_rig import (
 
 PARTITIONS = 2
 QUIX_SECONDS = 9  # two of its checkpoints
+QUIX_WARM_UP = 50_000  # ticks, by which it has built its trees
 BARE = "bare loop (consume, orjson)"
 
 
@@ -105,7 +106,7 @@ def time_peer(name, broker, topic, count, python=None):
                 peer(name, broker, topic, group, python or sys.executable)
             )
         if python:
-            return watch(broker, topic, group, process, 0, count, QUIX_SECONDS)
+            return watch(broker, topic, group, process, QUIX_WARM_UP, count, QUIX_SECONDS)
         return watch(broker, topic, group, process, count // 5, count)
 
 
