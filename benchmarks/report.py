@@ -16,7 +16,8 @@ def measure(symbols: int, count: int, page: Path) -> tuple[float, float]:
     market = Market(symbols)
     shard, report = Shard(load_settings(), trace=True), Report("simulated")
     detecting = reporting = 0.0
-    for ticks in market.ticks(count=count, faults=market.faults(every=600), batch=65_536):
+    faults = market.faults(after=1800, every=600)
+    for ticks in market.ticks(count=count, faults=faults, batch=65_536):
         started = time.process_time()
         result = shard.process(ticks)
         judged = time.process_time()

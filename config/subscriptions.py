@@ -72,11 +72,12 @@ class Secret(Section):
     def read(self, folder: Path) -> str:
         """Raises ValueError, which never quotes the secret."""
         try:
-            text = (folder / self.file).read_text() if self.file else os.getenv(self.env or "", "")
+            path = self.file and folder / self.file
+            text = path.read_text("utf-8-sig") if path else os.getenv(self.env or "", "")
         except OSError as error:
             raise ValueError(f"cannot read {error.filename}: {error.strerror}") from None
         except UnicodeDecodeError:
-            raise ValueError(f"{self.file} is not text") from None
+            raise ValueError(f"{self.file} is not UTF-8 text") from None
         if not text.strip():
             raise ValueError(f"{self.file} is empty" if self.file else f"{self.env} is not set")
         return text.strip()

@@ -35,15 +35,6 @@ TransactionOutcome = Literal["committed", "aborted"]
 RestoreOutcome = Literal["latest", "older", "fresh"]
 """What a new owner started from: the latest snapshot, one before it, or none."""
 
-
-@dataclass
-class _Owned:
-    """What is known of a partition that this worker owns."""
-
-    status: ShardStatus | None = None
-    values: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_PARTITION_COUNTERS, 0))
-
-
 _PARTITION_COUNTERS = {"messages": "Input messages processed.", "ticks": "Ticks processed."}
 _PARTITION_GAUGES = {
     "lag_messages": "Messages in the partition that are not yet committed as processed.",
@@ -51,6 +42,14 @@ _PARTITION_GAUGES = {
     "snapshot_size_bytes": "Size of the latest snapshot.",
     "snapshot_timestamp_seconds": "Wall time of the latest snapshot that this worker wrote.",
 }
+
+
+@dataclass
+class _Owned:
+    """What is known of a partition that this worker owns."""
+
+    status: ShardStatus | None = None
+    values: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_PARTITION_COUNTERS, 0))
 
 
 class Metrics(Collector):

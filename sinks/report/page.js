@@ -49,14 +49,14 @@ function showSummary() {
     card("Critical", number(total(counts.filter(([, severity]) => severity === "critical")))),
   ];
   if (status) {
-    cards.push(card("Statistical, per symbol a day", number(status.realised, 1), `lately; budget ${+status.budget.toPrecision(3)}`));
+    cards.push(card("Statistical, per symbol a day", String(+status.realised.toPrecision(2)), `lately; budget ${+status.budget.toPrecision(3)}`));
   }
   byId("summary").append(...cards);
   if (period.length) byId("period").textContent = `${period.map((time) => asText(time).slice(0, 19)).join(" to ")} UTC`;
 
   const notices = Object.entries(status?.failed ?? {}).map(([watch, error]) => `The watch ${watch} failed and was switched off: ${error}`);
   if (report.incidents.length < incidents) {
-    notices.push(`The table lists the ${number(report.incidents.length)} strongest incidents. --out writes them all.`);
+    notices.push(`The table lists the ${number(report.incidents.length)} strongest incidents. The replay's alert output has them all.`);
   }
   if (report.series.length < report.symbols) {
     notices.push(`${number(report.series.length)} symbols have plots, those with the strongest incidents first.`);
@@ -153,9 +153,9 @@ function choose(incident) {
     return plot.showWhole();
   }
   incident.row?.classList.add("chosen");
-  // An incident of a group is shown on a member, and one of the whole feed on the symbol in view.
+  // An incident of a group is shown on its leading member, and one of the whole feed on the symbol in view.
   const candidates = incident.symbol === "*" ? [plot.symbol] : [incident.symbol, ...incident.members];
-  const symbol = candidates.includes(plot.symbol) ? plot.symbol : candidates.find((each) => seriesOf.has(each));
+  const symbol = candidates.find((each) => seriesOf.has(each));
   const facts = [incident.detectors.join(", "), incident.source, symbol === undefined && "no plot of this symbol"];
   byId("caption").replaceChildren(element("strong", "", incident.summary), ...facts.filter(Boolean).map((fact) => ` · ${fact}`));
   if (symbol === undefined) return;

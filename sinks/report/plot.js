@@ -7,6 +7,7 @@ const OBSERVED_PRICE = new Set(["price_jump", "price_band"]);
 const TICKS_AROUND_INCIDENT = 80;
 const LOGARITHMIC_BEYOND = 30;
 const FEW_ENOUGH_TO_MARK = 400;
+const MARK_REACH = 8;
 const BAND_SLIVERS = 400;
 const SHORTEST_PAUSE = 600000;
 
@@ -56,17 +57,26 @@ class PricePlot {
     const edge = (offsets) =>
       Array.from(unpack(offsets, Float32Array), (offset, row) => this.price[row] + offset);
     [this.lower, this.upper] = [edge(series.lower), edge(series.upper)];
+    this.afterGap = unpack(series.afterGap, Uint8Array);
     this.text = Array.from(this.time, asText);
     this.marks = incidents.flatMap((incident) =>
       incident.steps.map((step) => {
         const own = incident.symbol === this.symbol && OBSERVED_PRICE.has(step.kind);
-        const price = this.price[Math.max(countUpTo(this.time, step.time) - 1, 0)];
+        const price = this.priceAt(step.time);
         return { ...step, incident, price: own ? (step.observed ?? price) : price };
       }),
     );
     const [lowest, highest] = this.extent(0, this.time.length, this.marks);
     this.positive = lowest > 0;
     this.logarithmic = this.positive && highest / lowest > LOGARITHMIC_BEYOND;
+  }
+
+  // A price holds until the next tick. Where ticks were left out, the line goes straight across.
+  priceAt(time) {
+    const row = Math.max(countUpTo(this.time, time) - 1, 0);
+    if (!this.afterGap[row + 1] || time <= this.time[row]) return this.price[row];
+    const share = (time - this.time[row]) / (this.time[row + 1] - this.time[row]);
+    return this.price[row] + share * (this.price[row + 1] - this.price[row]);
   }
 
   extent(first, end, marks) {
@@ -100,7 +110,7 @@ class PricePlot {
     const first = Math.max(countUpTo(this.time, from) - 1, 0);
     const end = Math.min(countUpTo(this.time, to) + 1, this.time.length);
     const marks = this.marks.filter((mark) => mark.time >= from && mark.time <= to);
-    const traces = [...this.priceTraces(first, end), ...["warning", "critical"].map((each) => markTrace(marks, each))];
+    const traces = [...this.priceTraces(first, end, marks), ...["warning", "critical"].map((each) => markTrace(marks, each))];
     const layout = this.layout(this.priceRange(first, end, marks));
     await Plotly.react(this.element, traces, layout, {
       responsive: true,
@@ -121,7 +131,14 @@ class PricePlot {
     });
     this.element.on("plotly_doubleclick", () => this.onIncident(null));
     this.element.on("plotly_click", ({ points: [point] }) => {
-      if (point.data.meta) this.onIncident(point.data.meta.incidents()[point.pointIndex]);
+      // Plotly prefers a small price dot to the mark that covers it, so look for the mark here.
+      const away = (mark) =>
+        Math.hypot(
+          point.xaxis.d2p(asText(mark.time)) - point.xaxis.d2p(point.x),
+          point.yaxis.d2p(mark.price) - point.yaxis.d2p(point.y),
+        );
+      const [nearest] = this.marks.filter((mark) => away(mark) <= MARK_REACH).sort((a, b) => away(a) - away(b));
+      if (nearest) this.onIncident(nearest.incident);
     });
   }
 
@@ -159,12 +176,13 @@ class PricePlot {
       const [lower, upper] = [this.lower, this.upper].map((edge) => median(edge.slice(row, next).filter(Number.isFinite)));
       const floor = this.logarithmic ? this.price[row] / 1000 : -Infinity;
       const middle = (row + next) >> 1;
-      const [from, to] = next - row > 2 ? [middle, middle] : [Math.max(row - 1, start), next - 1];
+      const [from, to] = next - row > 2 ? [middle, middle] : [this.afterGap[row] ? row : Math.max(row - 1, start), next - 1];
       yield { from: this.text[from], to: this.text[to], lower: Math.max(lower, floor), upper };
     }
   }
 
-  priceTraces(first, end) {
+  priceTraces(first, end, marks) {
+    const labels = new Map(marks.map((mark) => [asText(mark.time), markLabel(mark)]));
     const band = { x: [], y: [] };
     const add = (x, y) => band.x.push(x) && band.y.push(y);
     const outline = (steps) => {
@@ -181,16 +199,24 @@ class PricePlot {
       }
       outline(steps);
     }
+    const line = { x: [], y: [], dots: [] };
+    const reach = (x, y, dot) => line.x.push(x) && line.y.push(y) && line.dots.push(dot);
+    for (let row = first; row < end; row++) {
+      const steps = row > first && !this.afterGap[row] && this.price[row] !== this.price[row - 1];
+      if (steps) reach(this.text[row], this.price[row - 1], 0);
+      reach(this.text[row], this.price[row], 4);
+    }
     return [
       { ...band, name: "expected band", mode: "none", fill: "toself", fillcolor: COLOURS.band, hoverinfo: "skip" },
       {
-        x: this.text.slice(first, end),
-        y: this.price.slice(first, end),
+        x: line.x,
+        y: line.y,
+        text: line.x.map((time) => labels.get(time) ?? "<b></b>"),
         name: "price",
         mode: end - first <= FEW_ENOUGH_TO_MARK ? "lines+markers" : "lines",
-        line: { color: COLOURS.price, width: 1, shape: "hv" },
-        marker: { size: 3 },
-        hovertemplate: "%{x|%Y-%m-%d %H:%M:%S.%L}<br>%{y:.10~g}<extra></extra>",
+        line: { color: COLOURS.price, width: 1 },
+        marker: { size: line.dots, opacity: 1, line: { width: 0 } },
+        hovertemplate: "%{text}%{x|%Y-%m-%d %H:%M:%S.%L}<br>%{y:.10~g}<extra></extra>",
       },
     ];
   }
@@ -222,14 +248,15 @@ class PricePlot {
   }
 }
 
+const markLabel = (mark) => `<b>${asLabel(mark.kind)}</b><br>${asLabel(mark.summary)}<br>`;
+
 function markTrace(all, severity) {
   const marks = all.filter((mark) => mark.severity === severity);
   return {
     name: severity,
     x: marks.map((mark) => asText(mark.time)),
     y: marks.map((mark) => mark.price),
-    text: marks.map((mark) => `<b>${asLabel(mark.kind)}</b><br>${asLabel(mark.summary)}`),
-    meta: { incidents: () => marks.map((mark) => mark.incident) },
+    text: marks.map(markLabel),
     mode: "markers",
     marker: {
       color: COLOURS[severity],
@@ -237,6 +264,6 @@ function markTrace(all, severity) {
       size: severity === "critical" ? 10 : 8,
       line: { color: "white", width: 1 },
     },
-    hovertemplate: "%{text}<br>%{x|%Y-%m-%d %H:%M:%S.%L}<extra></extra>",
+    hovertemplate: "%{text}%{x|%Y-%m-%d %H:%M:%S.%L}<extra></extra>",
   };
 }

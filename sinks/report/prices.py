@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..status import Trace
-from .thinning import POINT, Points, close_ups, in_order, outline, symbol_edges
+from .thinning import POINT, Points, close_ups, in_order, only, outline, symbol_edges
 
 POINTS_BETWEEN_THINNINGS = 500_000
 POINTS_IN_MEMORY = 1_000_000
-POINTS_ON_PAGE = 250_000
+POINTS_ON_PAGE = 500_000
 MOST_POINTS_PER_SYMBOL = 50_000
 FEWEST_POINTS_PER_SYMBOL = 10
 CLOSE_UP_TICKS = 100
 
-Moments = Sequence[tuple[str, int]]
-"""Symbols and times around which every tick is kept."""
+Moments = Sequence[tuple[str, int, int]]
+"""Each a symbol, a time, and how many ticks to keep on either side of it."""
 
 
 class Prices:
@@ -35,7 +35,7 @@ class Prices:
         slots, rows = np.unique(trace.slot, return_inverse=True)
         known = self.symbols
         numbers = [known.setdefault(trace.symbols[slot], len(known)) for slot in slots.tolist()]
-        points = np.empty(len(rows), POINT)
+        points = np.zeros(len(rows), POINT)
         points["symbol"] = np.array(numbers, np.int32)[rows]
         for column in ("time", "price", "lower", "upper"):
             points[column] = getattr(trace, column)
@@ -54,7 +54,7 @@ class Prices:
         # The latest ticks stay too: they lead up to an incident that has yet to open.
         from_end = edges[points["symbol"] + 1] - np.arange(len(points))
         latest = from_end <= min(CLOSE_UP_TICKS, quota // 2)
-        self._kept = points[self._chosen(points, quota, moments) | latest]
+        self._kept = only(points, self._chosen(points, quota, moments) | latest)
         self._new, self._new_count = [], 0
 
     def time_range(self) -> tuple[int, int] | None:
@@ -66,14 +66,14 @@ class Prices:
         """The points of each of these symbols. Call `thin` first."""
         numbers = [self.symbols[symbol] for symbol in symbols]
         points = self._kept[np.isin(self._kept["symbol"], numbers)]
-        points = points[self._chosen(points, _quota(POINTS_ON_PAGE, len(symbols)), moments)]
+        points = only(points, self._chosen(points, _quota(POINTS_ON_PAGE, len(symbols)), moments))
         edges = symbol_edges(points, len(self.symbols))
         return (points[edges[number] : edges[number + 1]] for number in numbers)
 
     def _chosen(self, points: Points, quota: int, moments: Moments) -> Points:
         edges = symbol_edges(points, len(self.symbols))
-        known = [(self.symbols[name], time) for name, time in moments if name in self.symbols]
-        return outline(points, quota) | close_ups(points, edges, known, CLOSE_UP_TICKS)
+        known = [(self.symbols[name], time, n) for name, time, n in moments if name in self.symbols]
+        return outline(points, quota) | close_ups(points, edges, known)
 
 
 def _quota(total: int, symbols: int) -> int:

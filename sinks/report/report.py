@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from ..alert import Alert
 from ..status import ShardStatus, Trace
 from .incidents import INCIDENTS_ON_PAGE, Incident, Incidents
-from .prices import Moments, Prices
+from .prices import CLOSE_UP_TICKS, Moments, Prices
 from .thinning import Points
 
 PLOTTED_SYMBOLS = 500
 CLOSE_UPS = 500
+GLIMPSE_TICKS = 5
 
 
 class Report:
@@ -54,11 +55,18 @@ class Report:
         path.write_text(page, "utf-8")
 
     def _moments(self) -> Moments:
-        """When the strongest incidents opened; then, while there is room, their later steps."""
-        strongest = self._incidents.strongest(CLOSE_UPS)
-        alerts = [each.peak for each in strongest]
-        alerts += [step for each in strongest for step in each.steps if step is not each.peak]
-        return [(alert.symbol, _nanoseconds(alert.ts)) for alert in alerts[:CLOSE_UPS]]
+        """Close-ups of the strongest alerts, and a glimpse of the rest."""
+        strongest = self._incidents.strongest(INCIDENTS_ON_PAGE)
+        peaks = [each.peak for each in strongest]
+        steps = [step for each in strongest for step in each.steps if step is not each.peak]
+        return [
+            (
+                alert.members[0] if alert.members else alert.symbol,
+                _nanoseconds(alert.ts),
+                CLOSE_UP_TICKS if rank < CLOSE_UPS else GLIMPSE_TICKS,
+            )
+            for rank, alert in enumerate(peaks + steps[:INCIDENTS_ON_PAGE])
+        ]
 
     def _content(self, status: ShardStatus | None) -> dict[str, Any]:
         prices, moments = self._prices, self._moments()
@@ -137,6 +145,7 @@ def _columns(points: Points) -> dict[str, str]:
             "price": _packed(price, "<f8"),
             "lower": _packed(points["lower"] - price, "<f4"),
             "upper": _packed(points["upper"] - price, "<f4"),
+            "afterGap": _packed(points["after_gap"], "u1"),
         }
 
 

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 POINT = np.dtype(
-    [("symbol", "i4"), ("time", "i8"), ("price", "f8"), ("lower", "f8"), ("upper", "f8")]
+    [
+        ("symbol", "i4"),
+        ("time", "i8"),
+        ("price", "f8"),
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("after_gap", "?"),  # ticks just before this one were left out
+    ]
 )
 KEPT_PER_BUCKET = 5
 TIME_BITS = 64
@@ -19,6 +26,13 @@ Rows = NDArray[np.intp]
 def in_order(points: Points) -> Points:
     """By symbol, then time, then arrival."""
     return np.take(points, np.lexsort((points["time"], points["symbol"])))
+
+
+def only(points: Points, keep: NDArray[np.bool_]) -> Points:
+    """The chosen points, marked where others were left out."""
+    kept = points[keep]
+    kept["after_gap"] |= np.diff(np.flatnonzero(keep), prepend=-1) > 1
+    return kept
 
 
 def symbol_edges(points: Points, symbols: int) -> Rows:
@@ -66,12 +80,12 @@ def _bucket_starts(points: Points, quota: int) -> Rows:
 
 
 def close_ups(
-    points: Points, edges: Rows, moments: Iterable[tuple[int, int]], context: int
+    points: Points, edges: Rows, moments: Iterable[tuple[int, int, int]]
 ) -> NDArray[np.bool_]:
-    """Choose the ordered points at each symbol and time, and `context` more on either side."""
+    """Choose the ordered points at each symbol and time, and so many more on either side."""
     keep = np.zeros(len(points), np.bool_)
     times = np.ascontiguousarray(points["time"])
-    for symbol, time in moments:
+    for symbol, time, context in moments:
         first, end = edges[symbol], edges[symbol + 1]
         before, after = first + np.searchsorted(times[first:end], [time, time + 1])
         after = min(after, before + 2 * context)  # any number of ticks can share a timestamp

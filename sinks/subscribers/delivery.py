@@ -132,9 +132,13 @@ class Courier:
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._commit(consumer)
-        self._lost(consumer, partitions)
+        self._let_go()
 
     def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        log.warning("subscriber %s has lost touch with Kafka; still trying", self.name)
+        self._let_go()
+
+    def _let_go(self) -> None:
         if self.subscriber and self.subscriber.is_recalling:
             self.outbox.forget_incidents()  # some may since have resolved
         self.subscriber = None

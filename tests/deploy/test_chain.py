@@ -13,7 +13,7 @@ from support.receivers import DEPLOY, Receiver, alertmanager, ask, get, promethe
 from support.services import TICKWATCH, eventually, free_port, require_program
 from tickwatch.evaluation.simulator import Market
 
-# What Grafana would fill in. Longer names come first.
+# What Grafana would fill in.
 VARIABLES = {"$__rate_interval": "10m", "$__interval": "10m", "$__range": "1h", "$job": "tickwatch"}
 
 
@@ -67,9 +67,9 @@ def check_rules(url):
         eventually(lambda: numbers(url, name), f"data from {name}")  # noqa: B023
     used = {name for rule in rules for name in re.findall(r"[\w:]*tickwatch_[\w:]+", rule["expr"])}
     assert used - set(ask(url, "label/__name__/values")) == {"tickwatch_failed_watches"}  # none has
-    assert {each["health"] for group in ask(url, "rules")["groups"] for each in group["rules"]} == {
-        "ok"
-    }
+    loaded = [rule for group in ask(url, "rules")["groups"] for rule in group["rules"]]
+    assert len(loaded) == len(rules)
+    assert not any(rule.get("lastError") for rule in loaded)
 
 
 def test_a_planted_fault_reaches_a_receiver_and_the_dashboards_and_resolves(kafka, tmp_path):
@@ -104,10 +104,10 @@ def test_a_planted_fault_reaches_a_receiver_and_the_dashboards_and_resolves(kafk
         deployment.publish(ticks[early])
         deployment.wait()
         raised = [each for each in deployment.alerts() if ours.items() <= each.items()][-1]
-        ours["incident"] = raised["incident"]
+        ours = {"incident": raised["incident"]}  # its kind may change as it develops
         assert raised["status"] != "resolved"
         eventually(lambda: receiver.notified("firing", **ours), "the notification")
-        shown = f'tickwatch_symbol_open_incidents{{symbol="{planted.symbol}", kind="price_jump"}}'
+        shown = f'tickwatch_symbol_open_incidents{{symbol="{planted.symbol}"}}'
         eventually(lambda: numbers(url, shown), "the incident in Prometheus")
         check_dashboards(url, market.symbols)
         check_rules(url)

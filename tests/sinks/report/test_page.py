@@ -71,7 +71,7 @@ def test_a_replay_writes_a_report_of_its_alerts(browser, tmp_path):
 def test_the_table_sorts_and_filters_and_leads_to_the_plot(browser, tmp_path):
     alerts = [
         alert("a", at=1000, symbol="IBM", strength=9.0),
-        alert("b", at=2000, symbol="SPY", strength=1.5, kind="volume_surge", observed=1e6),
+        alert("b", at=2001, symbol="SPY", strength=1.5, kind="volume_surge", observed=1e6),
         alert("c", at=3001, symbol="BAC", strength=2.0),
         alert("c", "update", at=3004, symbol="BAC", strength=11.0, severity="critical"),
         alert("c", "resolved", at=3061, symbol="BAC", outcome="held"),
@@ -98,6 +98,11 @@ def test_the_table_sorts_and_filters_and_leads_to_the_plot(browser, tmp_path):
         assert "2026-01-05 14:40" < first < "2026-01-05 14:46:40" < last < "2026-01-05 14:55"
         page.select_option("#symbol", "SPY")
         assert page.evaluate(f"{IN_VIEW}.yaxis.range[1]") < 102  # a volume is not a price
+        mark = page.locator(".scatterlayer .point").last
+        mark.hover(force=True)
+        expect(page.locator(".hovertext")).to_contain_text("volume_surge")
+        mark.click(force=True)
+        expect(page.locator("#caption")).to_contain_text("SPY printed")
 
 
 def test_dragging_zooms_and_refits_the_prices(browser, tmp_path):

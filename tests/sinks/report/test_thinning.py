@@ -44,7 +44,7 @@ def fed(time, price, moments=(), batch=1000):
     st.integers(5, 40),
 )
 def test_any_points_fit_the_quota_and_keep_their_extremes(rows, quota):
-    points = in_order(np.array([(*row, np.nan, np.nan) for row in rows], POINT))
+    points = in_order(np.array([(*row, np.nan, np.nan, False) for row in rows], POINT))
     kept = points[outline(points, quota)]
     for symbol in set(points["symbol"]):
         before, after = (each[each["symbol"] == symbol] for each in (points, kept))
@@ -87,8 +87,9 @@ def test_a_stray_timestamp_costs_no_detail(small):
 @pytest.mark.parametrize("row", [30_000, 30_003, 29_995])
 def test_every_tick_around_an_incident_is_kept_even_across_a_thinning(small, row):
     time, price = np.arange(100_000) * SECOND, np.random.default_rng(3).normal(100, 1, 100_000)
-    points = fed(time, price, [("A", time[row])])
+    points = fed(time, price, [("A", time[row], CLOSE_UP_TICKS)])
     assert set(time[row - CLOSE_UP_TICKS : row + CLOSE_UP_TICKS]) <= set(points["time"])
+    assert (points["after_gap"][1:] == (np.diff(points["time"]) > SECOND)).all()
 
 
 def test_a_reused_slot_is_another_symbol_and_unusable_prices_are_left_out():
