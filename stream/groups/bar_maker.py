@@ -1,6 +1,7 @@
 """A shard's side of the group stage: its prices as bars, and how far they are complete."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .message import MOST_CLOSES, BarsMessage, Close
 
 SECOND = 1_000_000_000
 NEVER = -(2**62)
+MOST_GATHERED = 16_384
 ALONE = 256  # ticks in a row of one symbol, after which its word alone moves the clock
 LATE_TO_RESTART = 1024  # late ticks in a row, after which the clock is taken to have been wrong
 
@@ -34,6 +36,9 @@ class BarMaker:
         self._clock = SymbolTable([(name, np.int64) for name in names])
         self._clock.reserve(1)
         self._clock.rows["time"] = NEVER
+        self._symbols: Sequence[str] = ()
+        self._gathered: list[tuple[NDArray[Any], ...]] = []
+        self._gathered_rows = 0
         self.late_ticks = 0
 
     @property
@@ -52,18 +57,29 @@ class BarMaker:
             on_time = np.zeros(len(slot), np.bool_)
             count = _follow(self._clock.rows, self._bar, self._lateness, slot, time, on_time)
             self.late_ticks += count - int(on_time.sum())
-            rows = np.flatnonzero(on_time)
-            rows = rows[np.lexsort((time[rows], slot[rows]))]
-            last = np.ones(len(rows), np.bool_)
-            last[:-1] = (np.diff(slot[rows]) != 0) | (np.diff(time[rows] // self._bar) != 0)
-            rows = rows[last]
-            symbols = map(trace.symbols.__getitem__, slot[rows].tolist())
-            closes = zip(symbols, time[rows].tolist(), price[rows].tolist(), strict=True)
-            self._open.add(close for close in closes if self._membership.of(close[0]))
+            if trace.symbols is not self._symbols or self._gathered_rows >= MOST_GATHERED:
+                self._reduce()
+            self._symbols = trace.symbols
+            self._gathered.append((slot[on_time], time[on_time], price[on_time]))
+            self._gathered_rows += count
             if (complete := self._complete()) != before and complete is not None:
                 messages += self._messages(complete)
             done += count
         return messages
+
+    def _reduce(self) -> None:
+        """Keep each bar's last tick. Many batches at once, since each close costs some Python."""
+        if not self._gathered:
+            return
+        slot, time, price = map(np.concatenate, zip(*self._gathered, strict=True))
+        self._gathered, self._gathered_rows = [], 0
+        rows = np.lexsort((time, slot))
+        last = np.ones(len(rows), np.bool_)
+        last[:-1] = (np.diff(slot[rows]) != 0) | (np.diff(time[rows] // self._bar) != 0)
+        rows = rows[last]
+        symbols = map(self._symbols.__getitem__, slot[rows].tolist())
+        closes = zip(symbols, time[rows].tolist(), price[rows].tolist(), strict=True)
+        self._open.add(close for close in closes if self._membership.of(close[0]))
 
     def idle(self, nanoseconds: int) -> list[BarsMessage]:
         """Tell the groups not to wait. They get the open bars too, which later ticks may amend."""
@@ -74,6 +90,7 @@ class BarMaker:
     def _messages(
         self, until: float, idle: bool = False, presumed: int | None = None
     ) -> list[BarsMessage]:
+        self._reduce()
         by_group: dict[str, list[Close]] = defaultdict(list)
         for _, closes in self._open.take(until):
             for close in closes:
@@ -90,6 +107,7 @@ class BarMaker:
         return messages
 
     def save(self) -> State:
+        self._reduce()
         saved = self._open.save()
         return State(saved.arrays | prefixed("clock", self._clock.save()), saved.details)
 

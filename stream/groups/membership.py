@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,8 +10,11 @@ from ...config.errors import InputError
 from ...config.groups import GroupSettings
 from ...config.watches import matches
 
+log = logging.getLogger(__name__)
+
 SYMBOL_COLUMNS = ("symbol", "ticker", "instrument", "code")
 GROUP_COLUMNS = ("group", "sector", "gics sector", "industry")
+MOST_TITLE_LINES = 20
 REMEMBERED_SYMBOLS = 1 << 17
 
 
@@ -30,12 +34,15 @@ class Membership:
 def read_groups(path: Path) -> dict[str, list[str]]:
     """The groups of each symbol, from a table with a header or with just those two columns."""
     rows = _rows(path)
-    names = [cell.lower().replace("_", " ") for cell in rows[0][1]] if rows else []
-    symbol = next((names.index(name) for name in SYMBOL_COLUMNS if name in names), None)
-    group = next((names.index(name) for name in GROUP_COLUMNS if name in names), None)
-    if symbol is not None or group is not None:
-        rows = rows[1:]
-    if len(names) == 2:
+    symbol = group = None
+    names = rows[0][1] if rows else []
+    for index, (_, row) in enumerate(rows[:MOST_TITLE_LINES]):
+        cells = [cell.lower().replace("_", " ") for cell in row]
+        found = _column(cells, SYMBOL_COLUMNS), _column(cells, GROUP_COLUMNS)
+        if None not in found or (index == 0 and len(row) == 2 and found != (None, None)):
+            (symbol, group), names, rows = found, row, rows[index + 1 :]
+            break
+    if len(names) == 2:  # a header may name one of them, or be missing
         symbol = symbol if symbol is not None else int(group == 0)
         group = 1 - symbol
     if symbol is None or group is None or not rows:
@@ -52,6 +59,10 @@ def read_groups(path: Path) -> dict[str, list[str]]:
     return groups
 
 
+def _column(cells: list[str], names: tuple[str, ...]) -> int | None:
+    return next((cells.index(name) for name in names if name in cells), None)
+
+
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     try:
         raw = path.read_bytes()
@@ -61,12 +72,13 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
         text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    delimiter = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
+        log.warning("%s is not UTF-8, and is read as Windows-1252", path)
+    delimiter = max(",;\t|", key="".join(text.splitlines()[: 2 * MOST_TITLE_LINES]).count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows = []
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [cell.strip().strip("\0") for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

@@ -51,3 +51,13 @@ def group_settings(**chosen):
 def walk(count, seed=0):
     """Prices that move about 0.1% a step."""
     return (100 * np.exp(np.random.default_rng(seed).normal(0, 0.001, count).cumsum())).round(4)
+
+
+def stored_case():
+    """Settings, the ticks before a stored state, which leave an incident open, and those after."""
+    moves = factor_moves(130, 4)
+    moves[100, 1] += 0.02
+    moves[115] -= 0.02
+    ticks = tape_of(moves)
+    settings = group_settings(groups__kernel__enabled=True, groups__topology__enabled=True)
+    return settings, ticks[:410], ticks[410:]

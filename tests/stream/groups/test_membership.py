@@ -10,6 +10,7 @@ from tickwatch.stream.groups.membership import Membership, read_groups
     [
         "symbol,sector\nBNP,Société\nNA,Banks\n".encode(),
         "BNP,Société\nNA,Banks".encode(),
+        "Members\nas of;May\n\nsymbol;;sector\nBNP;;Société\nNA;;Banks".encode(),
         "Sector;Ticker;\r\nSociété ; BNP;\r\n\r\nBanks;NA;\r\n".encode("utf-8-sig"),
         "symbol\tgroup\nBNP\tSociété\nNA\tBanks\nSPY\t\n".encode("utf-16"),
         'Symbol,Name,GICS Sector\nBNP,"B, SA",Société\nNA,N,Banks\n'.encode("cp1252"),
