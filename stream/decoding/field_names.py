@@ -19,20 +19,20 @@ _NAMES = {
         instrumentid contract asset coin product name series simbolo
         тикер 代码 股票代码 证券代码 銘柄コード 종목코드""",
     "price": """price tradeprice lastprice px close closeprice closingprice priceclose closelast
-        closing pxlast last lastpx lasttradedprice ltp tradepx prc adjclose adjustedclose
+        closing pxlast last latest lastpx lasttradedprice ltp tradepx prc adjclose adjustedclose
         closeadj adjcloseprice settle settlement settlementprice settleprice mid midprice
-        midclose midpoint value rate nav schluss schlusskurs zuletzt letzter kurs preis dernier
-        cloture cours prix ultimo cierre precio fechamento preco chiusura prezzo zamkniecie
-        ostatnio slot slotkoers simdi kapanis
+        midclose midc midpoint value rate nav schluss schlusskurs zuletzt letzter kurs preis
+        dernier cloture cours prix ultimo cierre precio fechamento preco chiusura prezzo
+        zamkniecie ostatnio slot slotkoers simdi kapanis
         цена закрытие 收盘 收盘价 收盤價 收市 价格 成交价 最新价 終値 종가""",
     "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidcloseprice bidc
-        bidpx00 bid1 bidprice1 bid1price bids0price pxbid geld geldkurs""",
+        ratebid bidpx00 bid1 bidprice1 bid1price bids0price pxbid geld geldkurs""",
     "ask": """ask askprice askpx bestask bestaskprice askclose closeask askcloseprice askc
-        askpx00 ask1 askprice1 ask1price asks0price pxask offer ofr offerprice bestoffer brief
-        briefkurs""",
+        rateask askpx00 ask1 askprice1 ask1price asks0price pxask offer ofr offerprice bestoffer
+        brief briefkurs""",
     "size": """size qty quantity tradesize lastsize lastqty tradevolume volume vol basevolume
-        volumefrom amount sz shares sharestraded totaltradequantity realvolume tickvol
-        tickvolume stucke stuecke stuck volumen wolumen hacim
+        totalvolume volumefrom amount sz shares sharestraded totaltradequantity realvolume
+        tickvol tickvolume stucke stuecke stuck volumen wolumen hacim
         объем 成交量 交易量 出来高 거래량""",
     "side": "side takerside aggressorside aggressor direction buysell",
     "buyer_is_maker": "isbuyermaker buyerismaker buyermaker",

@@ -18,19 +18,20 @@ def _complete(*columns: Values) -> Values:
     return table[:, (np.abs(table) < 1e100).all(axis=0)]
 
 
-def distance(first: Values, second: Values) -> float:
+def distance(first: Values, second: Values, quantile: float = 0.5) -> float:
     """The usual relative difference between two columns: 0 if equal, 1 if unlike or unknown."""
     first, second = _complete(first, second)
     size = np.maximum(np.abs(first), np.abs(second))
     shares = np.abs(first - second)[size > 0] / size[size > 0]
-    return float(np.median(shares)) if len(shares) else 1.0
+    return float(np.quantile(shares, quantile)) if len(shares) else 1.0
 
 
-def roughness(column: Values, series: NDArray[np.intp]) -> float:
+def roughness(column: Values, series: NDArray[np.intp], quantile: float = 0.5) -> float:
     """The usual relative step from one row of a series to its next."""
     order = np.argsort(series, kind="stable")
     same = np.diff(series[order]) == 0
-    return distance(column[order][1:][same], column[order][:-1][same]) if same.any() else 0.0
+    later, earlier = column[order][1:][same], column[order][:-1][same]
+    return distance(later, earlier, quantile) if same.any() else 0.0
 
 
 def counts_up(column: Values) -> bool:
@@ -41,22 +42,23 @@ def counts_up(column: Values) -> bool:
 
 
 def close_among(four: list[Values], strictly: bool = False) -> int | None:
-    """Which of four columns is the close, if they are a bar's. `strictly` rules out four
-    different instruments, which do not touch one another."""
+    """Which of four columns is the close, if they are a bar's. `strictly` also rules out four
+    different instruments."""
     table = _complete(*four)
-    for order in BAR_ORDERS:
+
+    def enclosed(order: tuple[int, ...]) -> NDArray[np.bool_]:
         opening, high, low, close = table[list(order)]
-        if not _mostly((high >= np.maximum(opening, close)) & (low <= np.minimum(opening, close))):
-            continue
-        one_sided = len(high) >= 10 and ((opening > close).all() or (opening < close).all())
-        crosses = (opening > close).any() and (opening < close).any()
-        if (
-            distance(high, low) < 0.5
-            and not one_sided
-            and (not strictly or (crosses and len(high) >= 10 and distance(high, low) < 0.15))
-        ):
-            return order[3]
-    return None
+        inner = np.array([opening, close])
+        return np.asarray(((low <= inner) & (inner <= high)).all(axis=0))
+
+    order = max(BAR_ORDERS, key=lambda order: int(enclosed(order).sum()))
+    opening, high, low, close = table[list(order)]
+    is_long, rises, falls = len(high) >= 10, close > opening, close < opening
+    if not _mostly(enclosed(order)) or (is_long and (rises.all() or falls.all())):
+        return None
+    if strictly and not (is_long and rises.any() and falls.any()):
+        return None
+    return order[3] if distance(high, low) < (0.15 if strictly else 0.5) else None
 
 
 def bid_comes_first(first: Values, second: Values) -> bool | None:
@@ -65,7 +67,7 @@ def bid_comes_first(first: Values, second: Values) -> bool | None:
     if distance(first, second) > 0.02:
         return None
     below, above = (first < second).sum(), (first > second).sum()
-    return bool(below >= above) if min(below, above) <= 0.2 * len(first) else None
+    return bool(below >= above) if min(below, above) <= 0.6 * max(below, above) else None
 
 
 def tells_series_apart(labels: list[str], prices: Values) -> bool:
@@ -75,4 +77,7 @@ def tells_series_apart(labels: list[str], prices: Values) -> bool:
     if not len(changes) or series.max() + 1 > len(labels) / 2:
         return False
     jump = distance(prices[changes], prices[changes + 1])
-    return jump > 0.05 and jump > 10 * roughness(prices, series)
+    # A cheap coin's one price step can be several percent, and its trades bounce across it.
+    levels = np.unique(_complete(prices))
+    step = float(np.min(np.diff(levels), initial=np.inf) / np.abs(levels).max(initial=1e-300))
+    return jump > max(0.05, 10 * roughness(prices, series), min(3 * step, 0.5))

@@ -65,7 +65,9 @@ def whole_records(blocks: Iterator[Block]) -> Iterator[Block]:
 def parse_block(block: Block, shape: Shape, used: Sequence[int], job: Job | None) -> Rows | None:
     """The block's rows, if it has any. With a job, lines of the wrong width are reported."""
     text, positions = block.text, np.arange(block.lines) + block.first_line
-    if shape.separator != " " and shape.width <= WIDEST_TABLE and not _has_remarks(text):
+    # Arrow makes a full row of each blank line, so a run of them could fill the memory.
+    fits_arrow = shape.width <= WIDEST_TABLE and block.lines * shape.width <= len(text)
+    if fits_arrow and shape.separator != " " and not _has_remarks(text):
         try:
             table = _table(text, shape.separator, shape.width, used)
             if table.num_rows == block.lines:

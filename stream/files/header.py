@@ -12,6 +12,7 @@ from .opening import EmptyFileError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 LONGEST_PREAMBLE = 200
+WIDEST_PADDED = 100  # columns; filling up short rows must not multiply a file's size
 Cells = list[str]
 
 
@@ -66,7 +67,7 @@ def find_shape(lines: list[str], job: Job) -> Shape:
     names = [rows[at][0].lstrip("# "), *rows[at][1:]]
     width = len(names) if widths[len(names)] else width
     names = _fitted(names, width, body, job)
-    short = sum(count for size, count in widths.items() if size < width)
+    short = sum(count for size, count in widths.items() if size < width <= WIDEST_PADDED)
     groups = _groups(rows[max(0, at - 1) : start], rows[at], names)
     if groups and names[0] and (field_of(groups[0]) or ("",))[0] == "symbol":
         # These rows start with their own labels, and the time's name stands on a row of its own.

@@ -7,13 +7,12 @@ import numpy as np
 
 from ...config.section import suggestion
 from ..decoding.field_names import field_of, fields_among, plain
-from ..decoding.values import side_of
 from . import behaviour
 from .job import Job
 from .sample import Column
 from .time_layout import TimeLayout, find_time
+from .unnamed import Fields, symbol_column, unnamed_fields
 
-Fields = dict[str, Column]
 PRICES = ("price", "bid", "ask")
 NUMBERS = (*PRICES, "size")
 _QUALIFIED = (
@@ -43,11 +42,11 @@ def find_layout(columns: list[Column], mark: str, job: Job) -> Layout:
     rest = [column for column in columns if column not in taken]
     has_price = any(name in chosen for name in PRICES)
     if not any(column.name for column in columns):
-        return Layout(time, chosen if has_price else _unnamed(rest, time, chosen, mark, job))
+        return Layout(time, chosen if has_price else unnamed_fields(rest, time, chosen, mark, job))
     fields = _named(rest)
     if has_price:
         fields = {name: column for name, column in fields.items() if name not in PRICES}
-    elif series := _wide(rest, fields | chosen, mark, job):
+    elif series := _wide(rest, fields | chosen, time, mark, job):
         if len(series) > 1:
             return Layout(time, series=series)
         ((symbol, own),) = series.items()
@@ -106,13 +105,9 @@ def _long(
     if "symbol" in fields and "symbol" not in chosen and _names_nothing(fields["symbol"]):
         del fields["symbol"]
     prices = next(fields[name] for name in PRICES if name in fields)
-    if not ("symbol" in fields or job.settings.feed.symbol):
-        for column in rest:
-            if column.holds_text and behaviour.tells_series_apart(
-                column.cells, prices.numbers(mark)
-            ):
-                fields["symbol"] = column
-                break
+    if "symbol" not in fields:
+        unused = [column for column in rest[:50] if column not in fields.values()]
+        fields |= symbol_column(unused, prices.numbers(mark), job)
     if "seq" in fields and "seq" not in chosen and not _counts_by_one(fields):
         del fields["seq"]
     if {"rtype", "publisherid"} <= names:
@@ -142,7 +137,9 @@ def _no_price(columns: list[Column], job: Job) -> Exception:
     return job.refusal(f"cannot tell the price{among}; name its column with --column price=NAME")
 
 
-def _wide(rest: list[Column], fields: Fields, mark: str, job: Job) -> dict[str, Fields]:
+def _wide(
+    rest: list[Column], fields: Fields, time: TimeLayout, mark: str, job: Job
+) -> dict[str, Fields]:
     """The fields of each symbol that the header names; none if the table is a plain long one."""
     numeric = [column for column in rest if column.name and not column.holds_text]
     numeric = [column for column in numeric if not (column.holds_dates or column.holds_clocks)]
@@ -152,7 +149,8 @@ def _wide(rest: list[Column], fields: Fields, mark: str, job: Job) -> dict[str, 
     known = [column for column in numeric if field_of(column.name)]
     # LOW, OPEN and PX are tickers too.
     like_tickers = [c for c in known if re.fullmatch("[A-Z]{1,4}", c.name) and c.name != "LAST"]
-    among_tickers = like_tickers == known and len(numeric) > 2 * len(known)
+    needed = 2 * len(known) if time.column.name.isupper() else len(known)
+    among_tickers = like_tickers == known and len(numeric) > needed
     if "bid" in fields and "ask" in fields and len(numeric) < 20:
         among_tickers = False
     is_priced = any(name in fields for name in PRICES)
@@ -160,12 +158,19 @@ def _wide(rest: list[Column], fields: Fields, mark: str, job: Job) -> dict[str, 
         return {}
     qualified = [parts for column in numeric if (parts := _qualified(column))]
     if 2 * len(qualified) >= len(numeric) and (series := _grouped(qualified)):
-        return series
+        if len(series) < len(qualified):
+            return series
+        # One column each, as in "Gold Price", so the columns beside them are series too.
+        used = {column for _, _, column in qualified} | set(known)
+        return series | {c.name: {"price": c} for c in numeric if c not in used}
     if "symbol" in fields and fields["symbol"].holds_text:
         return {"": {"price": numeric[0]}} if len(numeric) == 1 and not known else {}
     if not among_tickers or not numeric:
         return {}
-    if 4 <= len(numeric) <= 12:  # bars under names that we do not know
+    if len(numeric) <= 12:  # quotes or bars under names that we do not know
+        names = " ".join(column.name.lower() for column in numeric)
+        if ("bid" in names and "ask" in names) or re.search("volum|quantity|qty", names):
+            raise _no_price(numeric, job)
         values = [column.numbers(mark) for column in numeric]
         starts = range(len(values) - 3)
         if any(behaviour.close_among(values[at : at + 4], True) is not None for at in starts):
@@ -204,61 +209,3 @@ def _grouped(qualified: list[tuple[str, str, Column]]) -> dict[str, Fields]:
         if any(name in fields for name in PRICES):
             series[group] = {name: fields[name] for name in NUMBERS if name in fields}
     return series
-
-
-def _unnamed(rest: list[Column], time: TimeLayout, chosen: Fields, mark: str, job: Job) -> Fields:
-    fields: Fields = {}
-    numeric = [column for column in rest if column.holds_numbers]
-    for column in rest:
-        if column.holds_text and column.mostly(side_of):
-            fields.setdefault("side", column)
-        elif column.holds_text and numeric and column.place < numeric[0].place:
-            fields.setdefault("symbol", column)
-    values = {column: column.numbers(mark) for column in numeric[:20]}
-    numeric = [
-        column
-        for column in values
-        if not (column.place < time.column.place and column.place == 0 and _is_id(values[column]))
-    ]
-    if not numeric:
-        raise _no_price(rest, job)
-    if not ("symbol" in fields or job.settings.feed.symbol):
-        for column in rest:
-            if column.holds_text and behaviour.tells_series_apart(column.cells, values[numeric[0]]):
-                fields["symbol"] = column
-    fields |= chosen
-    labels = fields["symbol"].cells if "symbol" in fields else [""] * len(numeric[0].cells)
-    places = _by_behaviour([values[column] for column in numeric], labels)
-    if places is None:
-        raise job.refusal(
-            f"it has no header, and the price could be any of {len(numeric)} columns; give its "
-            "number with --column price=N"
-        )
-    return {name: numeric[place] for name, place in places.items() if place < len(numeric)} | fields
-
-
-def _is_id(values: behaviour.Values) -> bool:
-    return len(values) == 1 or behaviour.counts_up(values)
-
-
-def _by_behaviour(values: list[behaviour.Values], labels: list[str]) -> dict[str, int] | None:
-    for start in range(min(2, len(values) - 3)):
-        if (close := behaviour.close_among(values[start : start + 4])) is not None:
-            return {"price": start + close, "size": start + 4}
-    alike = 1
-    while alike < len(values) and behaviour.distance(values[0], values[alike]) < 0.02:
-        alike += 1
-    if alike in (2, 3):
-        bid_first = behaviour.bid_comes_first(*values[alike - 2 : alike])
-        if bid_first is None:
-            return None
-        quote = {"bid": alike - 1 - bid_first, "ask": alike - 2 + bid_first}
-        return quote if alike == 2 else {"price": 0, **quote, "size": 3}
-    series = np.unique(labels, return_inverse=True)[1]
-    smooth = [behaviour.roughness(column, series) < 0.1 for column in values[:3]]
-    fractional = [bool((np.nan_to_num(column) % 1 != 0).any()) for column in values[:3]]
-    if alike > 3 or (len(values) >= 3 and all(smooth) and all(fractional) and len(labels) > 5):
-        return None
-    if len(values) > 1 and not smooth[0] and smooth[1]:
-        return {"price": 1, "size": 0} if fractional[1] else None
-    return {"price": 0, "size": 1} if smooth[0] or len(values) <= 2 else None

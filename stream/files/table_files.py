@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ..decoding.times import LONGEST_STAMP
 from ..ticks import Ticks
-from .arrays import as_text
+from .arrays import Array, as_text
 from .cells import tidy
 from .delimited import Rows, parse_block, whole_records
 from .header import LONGEST_PREAMBLE, SEPARATORS, find_shape
@@ -80,7 +82,9 @@ Batches = Callable[[list[str]], Iterator[tuple[Any, float]]]  # each with the sh
 def _parquet(file: Any) -> tuple[Any, Batches]:
     from pyarrow.parquet import ParquetFile
 
-    parquet = ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+    schema = ParquetFile(file).schema_arrow
+    texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
+    parquet = ParquetFile(file, buffer_size=1 << 16, pre_buffer=False, read_dictionary=texts)
 
     def batches(names: list[str]) -> Iterator[tuple[Any, float]]:
         done, size = 0, max(16, min(50_000, CELLS_A_BATCH // max(len(names), 1)))
@@ -113,8 +117,8 @@ def _read_batches(schema: Any, batches: Batches, source: Source, job: Job) -> It
         for batch, share in batches(wanted):
             batch.validate(full=True)
             if wanted and batch.num_rows:
-                table = pa.Table.from_batches([batch.select(wanted)])
-                table = table.rename_columns([str(place) for place in places])
+                arrays = [_spelled_out(batch.column(name), job) for name in wanted]
+                table = pa.Table.from_arrays(arrays, [str(place) for place in places])
                 yield Rows(np.arange(row, row + batch.num_rows), table), share
             row += batch.num_rows
 
@@ -134,6 +138,18 @@ def _read_batches(schema: Any, batches: Batches, source: Source, job: Job) -> It
     source.share_read = lambda: share
     for rows, share in tables(reader.used):  # noqa: B007
         yield reader.read(rows)
+
+
+def _spelled_out(array: Array, job: Job) -> Array:
+    """A dictionary's texts are cut first, to just over the limit: one huge name could otherwise
+    be repeated in every row."""
+    if not pa.types.is_dictionary(array.type):
+        return array
+    entries = array.dictionary
+    if entries.type in (pa.string(), pa.large_string()):
+        longest = job.settings.limits.symbol_bytes + LONGEST_STAMP
+        entries = pc.utf8_slice_codeunits(entries, 0, longest)
+    return entries.take(array.indices)
 
 
 def _sample(rows: Rows, names: list[str], groups: list[str]) -> list[Column]:

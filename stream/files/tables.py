@@ -1,6 +1,5 @@
 """Rows of a table into ticks."""
 
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..ticks import ABSENT, Labels, Ticks
 from .arrays import Array, Mask, as_text, distinct, fits, present, take, values
 from .cells import marks_shown, tidy
 from .delimited import Rows
+from .describing import describe_table
 from .job import Job
 from .layout import NUMBERS, PRICES, find_layout
 from .number_column import NumberReader, Numbers
@@ -54,29 +54,9 @@ class TableReader:
         self._wide_codes: tuple[Any, NDArray[np.int32]] = (None, np.empty(0, np.int32))
 
     def describe(self) -> None:
-        job, layout = self._job, self.layout
-        times = " and ".join(column.title for column in layout.time.columns)
-        job.describe(f"ts: {times} ({self.times.spelling})")
-        if layout.series:
-            names = ", ".join(map(shown, list(layout.series)[:5]))
-            more = ", ..." if len(layout.series) > 5 else ""
-            job.describe(f"{len(layout.series):,} symbols side by side: {names}{more}")
-        elif "symbol" not in layout.fields:
-            job.describe(f"symbol: {shown(self._only_symbol)}")
-        for name, column in self._series[0].items():
-            job.describe(f"{name}: {column.title}{' and so on' if layout.series else ''}")
+        describe_table(self.layout, self._only_symbol, self.times.spelling, self._job)
         if self._numbers.mark == ",":
-            job.describe("decimal commas")
-        zoned = re.search(r"\((?!UTC|GMT)[A-Z]{1,3}T\)|local", layout.time.column.name, re.I)
-        has_offset = re.search(
-            r":\d\d(\.\d+)? ?(GMT)?[-+Z]", "".join(layout.time.column.filled[:1])
-        )
-        if (
-            zoned
-            and self.times.spelling != "epoch"
-            and not (has_offset or job.settings.feed.timezone)
-        ):
-            job.warn(f"the times under {times} were read as UTC; see --timezone")
+            self._job.describe("decimal commas")
 
     @property
     def _only_symbol(self) -> str:
@@ -125,7 +105,10 @@ class TableReader:
             self._labels(rows, name, vocabulary)
             for name, vocabulary in zip(("symbol", "venue", "condition"), names.all, strict=True)
         )
-        priced = numbers["price"].given | numbers["bid"].given | numbers["ask"].given
+        price, size = numbers["price"], numbers["size"]
+        # NaN for both is how some exports fill the minutes in which nothing traded.
+        filler = np.isnan(price.values) & np.isnan(size.values) & size.given
+        priced = (price.given & ~filler) | numbers["bid"].given | numbers["ask"].given
         keep = np.ones(len(time), np.bool_)
         if not priced.all():  # a blank row is nothing to report
             keep = np.logical_or.reduce([_has_text(rows.columns([place])) for place in self.used])

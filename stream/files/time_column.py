@@ -91,7 +91,9 @@ class TimeColumn:
         doubtful = [text for text in dates if len({day_number(text, o) for o in orders}) > 1]
         if not doubtful:
             return orders[0]
-        if re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d{4}", doubtful[0]):  # nobody puts the month first so
+        # Nobody puts the month first between dots, and few a short year first between slashes.
+        dotted = re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+", doubtful[0])
+        if "dmy" in orders and (dotted or ("/" in doubtful[0] and "mdy" not in orders)):
             self._job.warn(f"the date {shown(doubtful[0])} was read day first; see --date-order")
             return "dmy"
         raise self._job.refusal(

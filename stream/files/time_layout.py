@@ -25,6 +25,10 @@ class TimeLayout:
     def columns(self) -> list[Column]:
         return [self.column, self.clock] if self.clock else [self.column]
 
+    @property
+    def has_only_days(self) -> bool:
+        return self.clock is None and self.column.holds_dates and _has_only_days(self.column)
+
     def cells(self, rows: Rows) -> Array:
         """The times of some rows, in one column."""
         times = rows.columns([self.column.place])
@@ -90,11 +94,12 @@ def _with_clock(date: Column, columns: list[Column], named: list[Column]) -> Tim
     following = [column for column in columns if column.place == date.place + 1]
     for column in named + following + columns:
         in_digits = column is not date and column.mostly(_is_clock_in_digits)
-        # Without a header, only leading zeros tell such a time from a price.
-        is_padded = in_digits and not column.name and column in following and _is_padded(column)
+        is_bare = (
+            in_digits and not column.name and column in following and _is_bare_clock(column, date)
+        )
         if column.holds_clocks and (column in named or column in following):
             return TimeLayout(date, column)
-        if in_digits and (plain(column.name) in CLOCK_NAMES or is_padded):
+        if in_digits and (plain(column.name) in CLOCK_NAMES or is_bare):
             return TimeLayout(date, column)
     return TimeLayout(date)
 
@@ -103,12 +108,11 @@ def _is_clock_in_digits(cell: str) -> bool:
     return re.fullmatch(r"\d{1,9}|\d{15}|\d{6}\.\d+", cell) is not None
 
 
-def _is_padded(column: Column) -> bool:
-    clocks = all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d([0-5]\d)?", cell) for cell in column.filled)
-    return clocks and (
-        column.filled[0].startswith("0")
-        or all(c.endswith("00") and len(c) == 6 for c in column.filled)
-    )
+def _is_bare_clock(column: Column, date: Column) -> bool:
+    """Without a header, a leading zero or a date that repeats tells 0930 from a price."""
+    cells = column.filled
+    clocks = all(re.fullmatch(r"([01]?\d|2[0-3])[0-5]\d([0-5]\d)?", cell) for cell in cells)
+    return clocks and (cells[0].startswith("0") or 2 * len(set(date.cells)) <= len(cells))
 
 
 def _clock_digits(column: Column) -> int:

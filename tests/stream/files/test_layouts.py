@@ -56,6 +56,7 @@ def bar(opening, close, random):
         ("price,size / 1,2 / 3,4", "--column ts="),
         ("time,price / 09:30:00,1 / 09:31:00,2", "no date"),
         ("time,open,high,low / @,1,2,3", "--column price="),
+        ("time,BidLevel,AskLevel / @,1,2", "--column price="),
         ("time,symbol,foo,bar / @,A,2,3", "--column price="),
         ("date,avaus,ylin,alin,paatos / " + walk(bar), "--column price="),
         (walk(lambda a, b, random: (a, 2 * b, 5 * a)), "--column price=N"),
@@ -64,7 +65,7 @@ def bar(opening, close, random):
         ("date,A,A / 2024-03-13,1,2", "same name"),
         ("Dear reader, / this is a letter.", "no rows with a time and a price"),
     ],
-    ids=range(10),
+    ids=lambda text: text[:20],
 )
 def test_what_cannot_be_told_is_refused_with_the_remedy(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
@@ -107,3 +108,22 @@ def test_a_table_of_very_many_columns(tmp_path):
     assert spelled(ticks) == [
         f"S{at} 2024-03-1{day} {at + day}" for day in (3, 4) for at in range(2000)
     ]
+
+
+def test_a_bar_of_nothing_but_nan_is_a_gap_and_no_bad_price(tmp_path):
+    ticks, files = read(table(tmp_path, "time,close,volume / @,NaN,NaN / @,NaN,3"))
+    assert (spelled(ticks), files.skipped.counts) == ([f"X {NOW} size=3"], {"missing_price": 1})
+
+
+@pytest.mark.parametrize(
+    ("text", "flag"),
+    [
+        ("Time (EET),Close / 2024.03.14 09:30,1", "--timezone"),
+        ("date,ms_of_day,price" + " / 20240314,34200000,1" * 10, "--column"),
+        ("time,price / 14/03/24 09:30,1", "--date-order"),
+        ("time,what,price / @,A,10 / @,B,70 / @,A,10.01 / @,B,70.1", "--symbol"),
+    ],
+)
+def test_a_doubtful_reading_comes_with_a_warning(tmp_path, text, flag):
+    (warning,) = read(table(tmp_path, text))[1].warnings
+    assert flag in warning

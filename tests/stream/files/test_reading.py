@@ -153,6 +153,14 @@ def test_typed_columns(tmp_path, write, time):
     assert files.skipped.report()[1].endswith("row 2: there is no price")
 
 
+def test_a_huge_name_in_every_row_of_a_parquet_file_is_refused(tmp_path):
+    names = pa.DictionaryArray.from_arrays([0] * 50_000, ["x" * 10**6])  # 50 GB if spelled out
+    table = pa.table({"symbol": names, "ts": [START] * 50_000, "price": [1.5] * 50_000})
+    parquet.write_table(table, tmp_path / "data", store_schema=False, write_statistics=False)
+    with pytest.raises(InputError, match="symbol_bytes"):
+        read(tmp_path / "data")
+
+
 def test_skipped_rows_are_counted_and_shown_with_their_lines(tmp_path):
     rows = [
         *("Title", "symbol,ts,price,note", "A,soon,1,", 'A,2024-03-01,0,"two', 'lines"', ""),
