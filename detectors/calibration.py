@@ -25,8 +25,9 @@ LOOSEST = 6.0
 REMEMBERED_ALERTS, FEWEST_REMEMBERED, MOST_REMEMBERED, KEPT = 20.0, 1000.0, 500_000.0, 0.9
 ANCHOR_SHARE, ANCHOR_BLOCKS, USUAL_SHARE = 0.03, 4.0, 0.1
 TAIL_MARGIN, LIGHTEST_TAIL, FIRST_TAIL = 1.5, 0.1, 0.3
+LEAST_OF_USUAL = 0.7  # of the usual peak: however still a series, a step or two is no alert
 UNMISSABLE = 50.0  # times the anchor: such a score alerts whatever the budget says
-HIGHER, EPISODE_GAP, REMINDER = 1.05, 10, 50
+HIGHER, EPISODE_GAP, REMINDER = 1.05, 3, 50
 
 CANDIDATE = np.dtype(
     [
@@ -220,7 +221,8 @@ def _threshold(reference: Record, shape: Shape, level: float) -> float:
         index, _ = _quantile(reference, allowed)
         conformal = math.exp(shape[0] + index * shape[1]) if index < BINS - 1 else np.inf
         threshold = conformal if level > reference.anchor_share else min(threshold, conformal)
-    return float(max(threshold, math.exp(shape[0])))
+    least = LEAST_OF_USUAL * shape[2] if shape[2] < np.inf else 0.0
+    return float(max(threshold, least, math.exp(shape[0])))
 
 
 @kernel

@@ -97,4 +97,5 @@ def _score(
                 )
             rate = max(min(HABIT_RATE, HABIT_PER_HORIZON / horizon), 1.0 / seen)
             symbol.habit[index] += rate * (min(squared, HABIT_CLIP * habit) - symbol.habit[index])
-        score[row] = math.sqrt(largest)
+        # On a price that hardly ever moves, a step or two is still no drift.
+        score[row] = min(math.sqrt(largest), abs(value - expected[row]) / (2.0 * resolution[row]))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from river import anomaly
+from river import base
 
 from .contract import Observations
 from .registry import create_detector
 
 
-class RiverDetector(anomaly.base.AnomalyDetector):  # type: ignore[misc]
+class RiverDetector(base.AnomalyDetector):  # type: ignore[misc]
     """A tickwatch detector with river's `score_one` and `learn_one`.
 
     `x` holds one feature per signal, in the order of the first sample's keys. `resolution` is

@@ -24,7 +24,7 @@ class Volatility(Detector):
         usual: float = Field(500, ge=10)
 
     score_range = (0.5, 8.0)
-    usual_peak = 1.5
+    usual_peak = 2.0
     tail, heaviest_tail = 0.14, 0.12
 
     def symbol_state(self) -> Fields:

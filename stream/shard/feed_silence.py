@@ -68,7 +68,8 @@ class FeedSilence:
         seconds, subject = (deadline - start) / SECOND, last if alone else "The whole feed"
         evidence = from_finding(subject, Code.SILENT, seconds, limit, 1.0, deadline)
         evidence = replace(evidence, started=start, severity="warning" if alone else "critical")
-        self.incident = Incident.begin(last if alone else WHOLE_FEED, evidence, last, source)
+        symbol, mark = (last, None) if alone else (WHOLE_FEED, source.get("partition"))
+        self.incident = Incident.begin(symbol, evidence, mark, source)
         self.incident.note(evidence, 0)
         return [self.incident.tell(evidence, source)]
 

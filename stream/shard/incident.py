@@ -10,7 +10,7 @@ from ...sinks.alert import Alert, Outcome, Status, timestamp
 from .evidence import MORE_TELLING, Evidence
 
 CLEARLY_STRONGER, CLEARLY_ABOVE, MOST_RISES = 0.1, 0.4, 5
-SEPARATE_TICKS, SEPARATE_SECONDS = 20, 300
+SEPARATE_TICKS, SEPARATE_SECONDS = 10, 300
 
 Source = Mapping[str, str | int]
 

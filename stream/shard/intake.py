@@ -104,7 +104,8 @@ class Intake:
             keep(check_sequence(rows("sequence"), slot, time, *numbered, room))
         given, merged = (ticks.price, ticks.bid, ticks.ask, ignored), (price, spread, bounce)
         keep(merge_quotes(rows("quotes"), self._levels, slot, time, *given, *merged, room))
-        track_pace(rows("pace"), instruments, slot, time, price, pause, gap, days, allowance)
+        pace = pause, gap, days, allowance
+        track_pace(rows("pace"), instruments, slot, time, shard_time, price, *pace)
         series = price, level, move, resolution, stretch, unrest, settled, counts
         options = instruments, self._levels
         keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, room))

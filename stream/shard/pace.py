@@ -18,6 +18,7 @@ MOST_ALERTS_PER_TICK = 0.02  # a budget of five a day means nothing on daily bar
 PACE: Fields = [
     ("count", np.int64),
     ("last", np.int64),
+    ("confirmed", np.int64),
     ("gap", np.float64),
     ("days", np.float64),
     ("recent_ticks", np.float64),
@@ -31,6 +32,7 @@ def track_pace(
     instruments: NDArray[Any],
     slots: NDArray[np.int32],
     times: NDArray[np.int64],
+    shard_times: NDArray[np.int64],
     prices: NDArray[np.float64],
     pauses: NDArray[np.float64],
     gaps: NDArray[np.float64],
@@ -41,13 +43,15 @@ def track_pace(
     for row in range(len(slots)):
         symbol, pauses[row] = symbols[slots[row]], 1.0
         if not math.isnan(prices[row]):
+            # A time that the shard has not yet borne out may be wrong, and earns no budget.
+            confirmed = min(times[row], shard_times[row])
             if symbol.count:
-                gap = max(times[row] - symbol.last, 0)
-                seconds = gap / SECOND
+                seconds = max(times[row] - symbol.last, 0) / SECOND
                 pauses[row] = seconds / max(symbol.gap, 1e-3)
                 if symbol.count > 2:
                     seconds = min(seconds, GAP_CLIP * symbol.gap + 1.0)
                 symbol.gap += max(GAP_RATE, 1.0 / symbol.count) * (seconds - symbol.gap)
+                gap = max(confirmed - symbol.confirmed, 0)
                 if gap > DAY:  # whole days without a tick are not days of trading
                     gap -= (gap - IDLE_DAY_SLACK) // DAY * DAY
                 passed = gap / DAY
@@ -56,7 +60,7 @@ def track_pace(
                 symbol.recent_days = kept * symbol.recent_days + passed
                 symbol.recent_ticks = kept * symbol.recent_ticks + 1.0
             symbol.count += 1
-            symbol.last = times[row]
+            symbol.last, symbol.confirmed = times[row], confirmed
         most = MOST_ALERTS_PER_TICK * (symbol.recent_ticks + 1e-9) / (symbol.recent_days + 1e-18)
         gaps[row], days[row] = symbol.gap, symbol.days
         allowances[row] = min(instruments[slots[row]].budget, most)

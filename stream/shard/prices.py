@@ -42,8 +42,8 @@ PRICES: Fields = [
 @kernel
 def _decimal_grid(one: float, other: float) -> float:
     """The largest power of ten that divides both numbers, if it is not far below them."""
-    grid = 10.0 ** min(math.floor(math.log10(max(abs(one), abs(other)))) - 1, 0)
-    for _ in range(3):
+    grid = 10.0 ** min(math.floor(math.log10(max(abs(one), abs(other)))), 0)
+    for _ in range(4):
         if max(abs(one / grid - round(one / grid)), abs(other / grid - round(other / grid))) < 1e-6:
             return grid
         grid /= 10.0

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -114,7 +114,7 @@ class RunningWatch:
             return None
         self.seconds += time.perf_counter() - began
         if listener:
-            listener(self.name, observations, scores)
+            listener(self.name, replace(observations, time=series.time), scores)
         found, thresholds = self.calibration.judge(
             series.slot, scores.score, series.days, series.allowance, self._share
         )
