@@ -96,7 +96,7 @@ class Detector(ABC):
     usual_peak: ClassVar[float] = math.inf
     """A score that about one block in ten reaches, if known: it serves until calibration can."""
 
-    tail: ClassVar[float] = 0.3
+    tail: float = 0.3
     """Roughly how much the log of a high score grows as it gets e times rarer. Sets `strength`."""
 
     heaviest_tail: ClassVar[float] = 0.45

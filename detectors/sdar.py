@@ -39,6 +39,8 @@ class Sdar(Detector):
         if signals > 1 and parameters.score == "change":
             raise InputError("sdar's change score takes one signal")
         super().__init__(parameters, signals)
+        if parameters.score == "change":
+            self.tail = 0.6  # it is built on squared deviations
 
     def symbol_state(self) -> Fields:
         if self.signal_count > 1:

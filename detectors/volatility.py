@@ -13,7 +13,7 @@ from .contract import Detector, Observations, Scores
 from .state import Fields
 
 WARM_UP = 30
-CLIP = 4.0
+CLIP = 2.5
 
 
 class Volatility(Detector):

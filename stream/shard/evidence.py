@@ -70,7 +70,7 @@ def from_candidates(
         p_value=lead.p_value,
         detectors=tuple(sorted({each.watch.detector for each in candidates})),
         summary=summaries.of_candidate(symbol, lead, observed, expected, levels),
-        of_price=of_price and not math.isnan(expected),
+        of_price=of_price and lead.watch.kind != "volatility_shift" and not math.isnan(expected),
     )
 
 

@@ -10,6 +10,7 @@ from ...sinks.alert import Alert, Outcome, Status, timestamp
 from .evidence import MORE_TELLING, Evidence
 
 CLEARLY_STRONGER, CLEARLY_ABOVE, MOST_RISES = 0.1, 0.4, 5
+AFTERSHOCK, STRONGEST_AFTERSHOCK = 0.3, 3.0  # a share of the peak: weaker events are no news
 SEPARATE_TICKS, SEPARATE_SECONDS = 10, 300
 
 Source = Mapping[str, str | int]
@@ -35,6 +36,7 @@ class Incident:
     rises: int = 0  # updates in a row for one event that grew
     critical: bool = False
     last_seen: dict[str, list[int]] = field(default_factory=dict)  # by kind: tick count and time
+    peaks: dict[str, float] = field(default_factory=dict)  # by kind: the strength last told
     verdict_price: float | None = None
 
     @classmethod
@@ -43,9 +45,15 @@ class Incident:
         name = _digest(symbol, evidence.kind, evidence.started, mark)
         return cls(symbol, name, evidence.started, evidence, source, [])
 
+    @property
+    def peak(self) -> float:
+        return max(self.peaks.values(), default=0.0)
+
     def is_separate(self, evidence: Evidence, count: int, gap: float) -> bool:
         """Whether this is another event, which began after all that the incident has seen."""
         if evidence.started <= self.told.time and evidence.started < evidence.time:
+            return False
+        if evidence.strength < min(AFTERSHOCK * self.peak, STRONGEST_AFTERSHOCK):
             return False
         sudden = evidence.started == evidence.time and evidence.of_price
         kinds = ("price_jump", "price_band") if sudden else tuple(self.last_seen)
@@ -62,7 +70,8 @@ class Incident:
             return new > old
         # Each further update takes a larger rise, so that a growing event is not a flood.
         factor = 1.0 + CLEARLY_STRONGER * min(1 + self.rises, MOST_RISES)
-        enough = max(factor * self.told.strength, self.told.strength + CLEARLY_ABOVE)
+        known = max(self.told.strength, self.peaks.get(evidence.kind, 0.0))
+        enough = max(factor * known, known + CLEARLY_ABOVE)
         turns_critical = evidence.severity == "critical" and not self.critical
         return evidence.strength >= enough or turns_critical
 
@@ -75,6 +84,7 @@ class Incident:
         self.rises = self.rises + 1 if grew else 0
         time = max(evidence.time, self.told.time)
         self.told, self.source, self.verdict_price = replace(evidence, time=time), source, None
+        self.peaks[evidence.kind] = evidence.strength
         self.critical |= evidence.severity == "critical"
         self.records += 1
         return self.latest()
@@ -117,4 +127,4 @@ class Incident:
     def load(cls, saved: dict[str, Any]) -> Self:
         told = saved["told"] | {"detectors": tuple(saved["told"]["detectors"])}
         told |= {name: math.nan for name in ("observed", "expected") if told[name] is None}
-        return cls(**saved | {"told": Evidence(**told), "last_seen": dict(saved["last_seen"])})
+        return cls(**saved | {"told": Evidence(**told), "last_seen": dict(saved["last_seen"]), "peaks": dict(saved["peaks"])})

@@ -11,7 +11,6 @@ from typing import Any
 
 from ...sinks.alert import Alert, Outcome
 from . import summaries
-from .budget import Budget
 from .directory import Directory
 from .evidence import KIND_OF_CODE, Evidence, from_candidates, from_finding
 from .feed_silence import FeedSilence
@@ -19,7 +18,7 @@ from .findings import SECOND, Code, Findings
 from .incident import Incident
 from .instruments import Instruments
 from .intake import Intake, Tape
-from .signals import PRICE_SIGNALS
+from .screening import Screen
 from .timers import NEVER, Timers
 from .watches import Candidate
 
@@ -36,8 +35,6 @@ VERDICT_TICKS = 5  # a jump is judged this soon, before ordinary drift can blur 
 CALM_SECONDS, CALM_BARS, MOST_STRAIN = 120, 2, 10
 FEWEST_CALM_TICKS, MOST_CALM_TICKS, SPARSE_CALM_SECONDS = 5, 100, 900
 EXPIRY_SECONDS, EXPIRY_GAPS = 1800, 20
-AUCTION_KINDS = ("volume_surge", "volatility_shift", "spread_blowout", "pump")
-AUCTION_RARITY = 100.0
 
 
 class Incidents:
@@ -46,13 +43,12 @@ class Incidents:
     ) -> None:
         self._directory, self._instruments, self._levels = directory, instruments, levels
         self.feed = FeedSilence(directory, instruments, intake)
-        self.budget = Budget()
+        self.screen = Screen(instruments, levels)
         self._timers = Timers()
         self._open: dict[tuple[int, int], Incident] = {}
 
     def reserve(self, slots: int) -> None:
         self._timers.reserve(slots)
-        self.budget.table.reserve(slots)
 
     def weigh(
         self, tape: Tape, findings: Sequence[Findings], candidates: Sequence[Candidate]
@@ -115,7 +111,7 @@ class Incidents:
     def _weigh_candidates(
         self, tape: Tape, row: int, slot: int, candidates: Sequence[Candidate]
     ) -> list[Alert]:
-        candidates = [each for each in candidates if self._matters(each)]
+        candidates = [each for each in candidates if self.screen.passes(each)]
         if not candidates:
             return []
         lead = max(candidates, key=lambda each: each.strength)
@@ -126,29 +122,13 @@ class Incidents:
         incident = self._open.get((slot, MARKET))
         separate = bool(incident and incident.is_separate(evidence, lead.count, lead.gap))
         if separate or not incident:
-            self.budget.spend(slot, lead.days, lead.allowance, opens=not incident)
+            self.screen.budget.spend(slot, lead.days, lead.allowance, opens=not incident)
         alerts = self._add(tape, row, slot, MARKET, evidence, lead.count, separate)
         # Over budget, an incident stays open longer, so that more events join it.
-        strained = CALM_SECONDS * min(max(self.budget.strain(slot) / 4, 1), MOST_STRAIN)
+        strained = CALM_SECONDS * min(max(self.screen.budget.strain(slot) / 4, 1), MOST_STRAIN)
         seconds = max(strained, CALM_BARS * (lead.watch.bar or 0))
         self._await_calm(tape, row, slot, MARKET, time, lead.count, lead.gap, seconds)
         return alerts
-
-    def _matters(self, candidate: Candidate) -> bool:
-        slot, rarity = candidate.slot, candidate.rarity
-        if not self.budget.allows(slot, candidate.days, candidate.allowance, rarity):
-            return False
-        instrument, watch = self._instruments[slot], candidate.watch
-        if instrument.calendar and watch.kind in AUCTION_KINDS and rarity < AUCTION_RARITY:
-            calendars = self._instruments.calendars
-            hours = calendars.hours[calendars.number(instrument.calendar)]
-            if hours and hours.near_auction(candidate.time):
-                return False
-        if watch.signal[0] not in PRICE_SIGNALS:
-            return True
-        move = candidate.observed - (0.0 if candidate.is_size else candidate.expected)
-        least = instrument.minimum_move * (1.0 if self._levels else candidate.price)
-        return not abs(move) < least
 
     def _add(
         self,
@@ -209,6 +189,7 @@ class Incidents:
         told, symbol = incident.told, incident.symbol
         if lane == MARKET:
             self._timers.clear(slot, VERDICT)
+            self.screen.remember(slot, incident)
         if not told.of_price:
             return incident.resolve(time, summaries.of_calm(symbol, told.kind), "reverted", source)
         if incident.verdict_price is not None:

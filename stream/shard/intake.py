@@ -36,6 +36,7 @@ class Tape:
     shard_time: NDArray[np.int64]
     elapsed: NDArray[np.int64]
     count: NDArray[np.int64]  # of the symbol's judged prices so far
+    stated: Column  # the price before the band could withhold it
     price: Column
     settled: Column  # the median of the last three prices
     level: Column
@@ -106,7 +107,7 @@ class Intake:
         keep(merge_quotes(rows("quotes"), self._levels, slot, time, *given, *merged, room))
         pace = pause, gap, days, allowance
         track_pace(rows("pace"), instruments, slot, time, shard_time, price, *pace)
-        series = price, level, move, resolution, stretch, unrest, settled, counts
+        stated, series = price.copy(), (price, level, move, resolution, stretch, unrest, settled, counts)
         options = instruments, self._levels
         keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, room))
         quoted = price, ticks.price, spread
@@ -119,6 +120,7 @@ class Intake:
             shard_time=shard_time,
             elapsed=elapsed,
             count=counts,
+            stated=stated,
             price=price,
             settled=settled,
             level=level,

@@ -48,6 +48,7 @@ class Shard:
         self._watchlist = Watchlist(settings, on_scores)
         self._incidents = Incidents(self._directory, self._instruments, self._intake, levels)
         self._bands = Bands(levels)
+        self._tables = {**self._incidents.screen.tables, "bands": self._bands.table}
         self._ticks = 0
         self._last_source: Source = {}
         self._silences: list[State] = []
@@ -62,7 +63,8 @@ class Shard:
         slots = len(self._directory.names)
         self._intake.reserve(slots)
         self._incidents.reserve(slots)
-        self._bands.table.reserve(slots)
+        for table in self._tables.values():
+            table.reserve(slots)
         return slots
 
     def process(self, ticks: Ticks) -> Result:
@@ -103,9 +105,9 @@ class Shard:
         if band:
             self._bands.note(band)
         if self._tracing:
-            columns = slots, tape.time, tape.price, *self._bands.along(band, len(slots))
-            judged = ~np.isnan(tape.price)
-            traces.append(Trace(names, *(column[judged] for column in columns)))
+            columns = slots, tape.time, tape.stated, *self._bands.along(band, len(slots))
+            valid = ~np.isnan(tape.stated)
+            traces.append(Trace(names, *(column[valid] for column in columns)))
 
     def _expire(self) -> list[Alert]:
         idle = self._intake.idle_slots(int(self._settings.limits.symbol_expiry * SECOND))
@@ -114,12 +116,7 @@ class Shard:
             return []
         alerts = self._incidents.expire(leaving, self.event_time or 0)
         self._directory.release(leaving)
-        for part in (
-            self._intake,
-            self._watchlist,
-            self._incidents.budget.table,
-            self._bands.table,
-        ):
+        for part in (self._intake, self._watchlist, *self._tables.values()):
             part.forget(np.array(leaving, np.int32))
         return alerts
 
@@ -187,7 +184,7 @@ class Shard:
             lower=lower,
             upper=upper,
             budget=self._instruments.rows["budget"][seen],
-            realised_rate=self._incidents.budget.realised_rate(rows("pace")["days"][:used])[seen],
+            realised_rate=self._incidents.screen.budget.realised_rate(rows("pace")["days"][:used])[seen],
             open_alerts=self._incidents.open_alerts(),
             event_time=self.event_time,
             detector_seconds=dict(seconds),
@@ -197,8 +194,8 @@ class Shard:
     def save(self) -> State:
         arrays, identities = self._watchlist.save()
         arrays |= prefixed("intake", self._intake.save())
-        arrays |= prefixed("budget", self._incidents.budget.table.save())
-        arrays |= prefixed("bands", self._bands.table.save())
+        for name, table in self._tables.items():
+            arrays |= prefixed(name, table.save())
         details = {
             "series": self._settings.series,
             "calendars": self._instruments.calendars.names[1:],
@@ -219,11 +216,11 @@ class Shard:
             self._incidents.load(details["incidents"], self._reserve())
             same_calendars = details["calendars"] == self._instruments.calendars.names[1:]
             self._intake.load(within("intake", arrays), same_calendars)
-            self._incidents.budget.table.load(within("budget", arrays))
+            for name, table in self._tables.items():
+                table.load(within(name, arrays))
             if details["series"] != self._settings.series:
                 self._intake.forget_prices()
                 return ["the kind of series has changed, so every watch warms up afresh"]
-            self._bands.table.load(within("bands", arrays))
             return self._watchlist.load(arrays, details["watches"])
         except (KeyError, TypeError, IndexError) as error:
             raise ValueError(f"the stored state is incomplete: {error!r}") from error

@@ -156,7 +156,7 @@ def volatility(returns, floor):
         scale = max(usual, floor)
         if size > floor / 2:
             moves += 1
-            size = min(size, 4 * max(scale, recent)) if moves > 30 else size
+            size = min(size, 2.5 * max(scale, recent)) if moves > 30 else size
             recent, usual = _update(recent, size, 1 / 30, moves), _update(usual, size, 0.002, moves)
         scores.append(recent / scale if moves > 30 else np.nan)
     return scores
