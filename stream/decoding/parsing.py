@@ -41,7 +41,7 @@ def parse_json(value: bytes, limits: Limits) -> Any:
 def _parse_leniently(value: bytes, error: orjson.JSONDecodeError, limits: Limits) -> Any:
     if value.strip() in (b"ping", b"pong"):
         return "ping"
-    mended = value.removeprefix(b"\xef\xbb\xbf").rstrip().removesuffix(b",")  # cut from an array
+    mended = value.removeprefix(b"\xef\xbb\xbf")
     if b"NaN" in mended or b"Infinity" in mended:
         mended = _BARE_WORD.sub(lambda match: b'"%s"' % match[1] if match[1] else match[0], mended)
     try:
