@@ -1,6 +1,7 @@
 """`tickwatch publish`."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..config.errors import InputError, RunError
+from ..config.errors import InputError
 from .options import Broker, Config
 from .reading import FeedFlags, read_with_progress, with_feed_flags
 
@@ -61,12 +62,11 @@ def publish(
     batches = read_with_progress(files, settings) if files else _simulated(simulate or 1, seed)
     batches = chain(list(islice(batches, 1)), batches)  # a bad file should create no topic
     speed = (0 if files else 1) if speed is None else speed
-    stop = stop_on_signals()
+    # Stopping is how the simulator ends. A file cut short is a failure, as signals have it.
+    stop = threading.Event() if files else stop_on_signals()
     sent = publish_all(
         settings.kafka, batches, stop, partitions=partitions, speed=speed, count=count
     )
-    if files and stop.is_set():
-        raise RunError(f"interrupted after {sent:,} ticks")
     print(f"published {sent:,} ticks to {settings.kafka.topic}", file=sys.stderr)
 
 

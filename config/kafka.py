@@ -45,7 +45,7 @@ class KafkaSettings(Section):
     alerts_topic: Topic = "alerts"
     dead_letter_topic: Topic | None = None  # GROUP.dead-letters
     state_topic: Topic | None = None  # GROUP.TOPIC.state
-    batch_size: Annotated[int, Field(ge=1, le=1_000_000)] = 10_000
+    batch_size: Annotated[int, Field(ge=1, le=1_000_000)] = 32_768
     snapshot_interval: Duration = 60.0
     session_timeout: Annotated[Duration, Field(ge=2, le=300)] = 15.0
     connect_timeout: Annotated[Duration, Field(le=86_400)] = 10.0

@@ -20,6 +20,7 @@ library_log.setLevel(logging.CRITICAL)
 PRODUCER = {
     "partitioner": "murmur2_random",  # as Java's, so that mixed producers agree on a symbol
     "enable.idempotence": True,
+    "allow.auto.create.topics": False,  # the broker would give a state topic no compaction
 }
 LASTING = (
     KafkaError._INVALID_ARG,

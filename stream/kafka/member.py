@@ -17,6 +17,7 @@ from functools import partial
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
+from ...config.errors import InputError
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from .background import in_background, warn_rarely
@@ -54,6 +55,7 @@ class Member:
     def __init__(
         self,
         kafka: KafkaSettings,
+        topics: list[str],
         metrics: Metrics,
         restore: Restore,
         writer: SnapshotWriter | None,
@@ -78,10 +80,21 @@ class Member:
             "enable.partition.eof": False,
             "auto.offset.reset": "error",  # any other choice skips deleted input in silence
         }
-        self.consumer = Consumer(defaults | client_settings(kafka, fixed))
+        self._settings, self._topics = defaults | client_settings(kafka, fixed), topics
+        self.consumer = self._joined()
 
-    def join(self, topics: list[str]) -> None:
-        self.consumer.subscribe(topics, self._on_assign, self._on_revoke, self._on_lost)
+    def _joined(self) -> Consumer:
+        try:
+            consumer = Consumer(self._settings)
+        except KafkaException as error:
+            raise InputError(f"kafka.client: {error.args[0].str()}") from None
+        consumer.subscribe(self._topics, self._on_assign, self._on_revoke, self._on_lost)
+        return consumer
+
+    def rejoin(self) -> None:
+        """Save, leave and come back: nothing less restarts a partition that ran out of range."""
+        self.leave(hand_over=True)
+        self.member_id, self.consumer = None, self._joined()
 
     def leave(self, hand_over: bool) -> None:
         try:
@@ -108,7 +121,7 @@ class Member:
         consumer.incremental_unassign(removed)
 
     def _on_lost(self, consumer: Consumer, removed: list[TopicPartition]) -> None:
-        log.warning("the group went on without this worker; dropping its uncommitted work")
+        log.warning("this worker's session has ended; the next owner will redo uncommitted work")
         self.member_id = None
         self._drop([(each.topic, each.partition) for each in removed])
         consumer.incremental_unassign(removed)
@@ -144,7 +157,9 @@ class Member:
         self.consumer.resume([TopicPartition(*place)])  # first: only the seek wakes the fetcher
         try:
             self.consumer.seek(TopicPartition(*place, restored.start))
-        except KafkaException:  # the consumer has yet to start on it
+        except KafkaException as error:  # the consumer has yet to start on it
+            if time.monotonic() > restoring.began + 30:
+                warn_rarely("cannot start reading %s[%d]: %s", *place, error.args[0].str())
             return
         del self.restoring[place]
         partition = self.partitions[place] = Partition(

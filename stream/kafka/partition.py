@@ -24,6 +24,8 @@ from .state_topic import Snapshot, SnapshotWriter
 log = logging.getLogger(__name__)
 
 Place = tuple[str, int]
+LARGE_TRANSACTION = 20_000  # records; one that is far larger might never beat its timeout
+SEARCH_STEPS = 100  # parts of a batch that failed; each narrowing costs a restore
 SNAPSHOT_SHARE = (
     20  # snapshots of a large shard are spaced out to take one part in this of the time
 )
@@ -49,7 +51,7 @@ class Step:
 class Suspects:
     """Offsets at which the stage raised. They outlast the restore that clears its state."""
 
-    batch: range = range(0)  # fed one at a time, to find the message at fault
+    batch: range = range(0)  # fed in smaller parts, to find the message at fault
     poison: dict[int, str] = field(default_factory=dict)  # passed over, with the error
     pause: float = 0.0  # seconds to wait before restoring
 
@@ -69,7 +71,8 @@ class Partition:
         self.position = restored.start  # the next offset for the stage
         self.committed = restored.committed
         self.pending: list[Step] = []
-        self.urgent = True  # an alert waits
+        self.unsent = 0  # records in `pending`
+        self.urgent = True  # an alert waits, or much else
         self.broken = False  # the stage is of no more use; restore once `pending` is committed
         self.last_arrival = time.monotonic()
         self._restored, self._kafka, self._metrics, self._writer = restored, kafka, metrics, writer
@@ -105,9 +108,11 @@ class Partition:
     def _next_count(self, messages: list[Message]) -> int:
         """How many can go together: muted or not, and no suspect among them."""
         first, suspects = offset_of(messages[0]), self.suspects
-        if first in suspects.batch or first in suspects.poison:
+        if first in suspects.poison:
             return 1
-        borders = (self._restored.committed, suspects.batch.start, *suspects.poison)
+        borders = [self._restored.committed, suspects.batch.start, *suspects.poison]
+        if first in suspects.batch:
+            borders.append(first + max(len(suspects.batch) // SEARCH_STEPS, 1))
         border = min((each for each in borders if each > first), default=None)
         return len(messages) if border is None else bisect_left(messages, border, key=offset_of)
 
@@ -159,7 +164,8 @@ class Partition:
                 records += self._restored.ledger.decision(self.position, decision)
         if records or messages:
             self.pending.append(Step(records, output, messages, timestamp))
-            self.urgent |= bool(output.alerts)
+            self.unsent += len(records)
+            self.urgent |= bool(output.alerts) or self.unsent > LARGE_TRANSACTION
 
     def _report(self, deleted: range) -> list[Record]:
         if not deleted:
@@ -189,6 +195,7 @@ class Partition:
         """The first `steps` are committed."""
         self.committed = offset
         done, self.pending = self.pending[:steps], self.pending[steps:]
+        self.unsent = sum(len(step.records) for step in self.pending)
         for step in done:
             output = step.output
             self._metrics.processed(

@@ -27,11 +27,17 @@ RESTART_PAUSE = 2.0
 
 
 def stop_on_signals() -> threading.Event:
-    """Set by SIGTERM or Ctrl-C."""
+    """Set by SIGTERM or Ctrl-C. A second Ctrl-C ends the process at once."""
     stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # The handler may interrupt a wait on this very event, whose lock is not reentrant.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+
+    def handle(number: int, frame: object) -> None:
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+        # This may have interrupted a wait on the very event, whose lock is not reentrant.
+        threading.Thread(target=stop.set).start()
+
+    signal.signal(signal.SIGTERM, handle)
+    signal.signal(signal.SIGINT, handle)
     return stop
 
 

@@ -248,7 +248,7 @@ class _Attempt:
         ), bookmark or 0
 
     def _opened(self, stored: Stored, bookmark: int) -> tuple[State, int]:
-        state = stored.state()
+        state = stored.take_state()
         if state.details["topic_id"] != self._topic_id:
             raise UnusableSnapshotError("belongs to an earlier topic of this name")
         if state.details["offset"] != stored.offset or state.details["since"] < bookmark:
@@ -259,7 +259,7 @@ class _Attempt:
         decisions = []
         for stored in contents.all("decision"):
             try:
-                decisions.append(stored.state())
+                decisions.append(stored.take_state())
             except UnusableSnapshotError as error:
                 log.error("%s: the decision at offset %d %s", self._name, stored.offset, error)
         return decisions

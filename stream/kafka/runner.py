@@ -18,7 +18,7 @@ from ...sinks.metrics import Metrics
 from .background import warn_rarely
 from .clients import refuse_if_lasting
 from .member import Member
-from .partition import Partition, Place
+from .partition import LARGE_TRANSACTION, Partition, Place
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Runner:
         member, messages = self._member, list[Message]()
         while not stop.is_set():
             stuck = self._stuck()
-            if stuck:
+            if stuck or self._overfull():
                 # One message a turn keeps rebalances served and memory bounded.
                 member.wait(0.2)
                 messages = member.consumer.consume(1, 0)
@@ -65,24 +65,19 @@ class Runner:
         """The batch by partition, with no Python for each message."""
         errors = []
         if any(map(Message.error, messages)):
-            errors = [message for message in messages if message.error()]
+            errors = list(filter(None, map(Message.error, messages)))
             messages = [message for message in messages if not message.error()]
         runs: dict[Any, list[Message]] = {}
         for topic, of_topic in groupby(messages, Message.topic):
             for number, run in groupby(of_topic, Message.partition):
                 runs.setdefault((topic, number), []).extend(run)
         yield from runs.items()
-        for message in errors:
-            self._handle_error(message)
+        for error in errors:
+            self._handle(error)
+        if any(error.code() in OUT_OF_RANGE for error in errors):
+            self._member.rejoin()  # the restore finds out what is missing, and reports it
 
-    def _handle_error(self, message: Message) -> None:
-        error = message.error()
-        assert error is not None
-        if error.code() in OUT_OF_RANGE:  # the restore finds out what is missing, and reports it
-            place = (message.topic() or "", message.partition() or 0)
-            if partition := self._member.partitions.get(place):
-                partition.broken = True
-            return
+    def _handle(self, error: KafkaError) -> None:
         refuse_if_lasting(error, "read")
         if error.fatal() or error.code() == KafkaError._FATAL:
             raise RunError(f"cannot read: {error.str()}")
@@ -99,6 +94,10 @@ class Runner:
         limit = time.monotonic() - STUCK_SECONDS
         partitions = self._member.partitions.values()
         return any(each.pending and each.pending[0].made < limit for each in partitions)
+
+    def _overfull(self) -> bool:
+        unsent = sum(partition.unsent for partition in self._member.partitions.values())
+        return bool(self._member.flight) and unsent > 2 * LARGE_TRANSACTION
 
     def _not_ready(self, stuck: bool) -> str | None:
         member = self._member
@@ -122,8 +121,8 @@ class Runner:
         self._surveyed = time.monotonic()
         self._admin.poll(0)
         partitions = [each for each in self._member.partitions.values() if not each.broken]
-        self._unreachable &= bool(partitions)
         if not partitions:
+            self._unreachable &= not self._member.member_id  # an assignment is an answer too
             return
         places = [TopicPartition(*partition.place) for partition in partitions]
         for partition, place in zip(

@@ -35,12 +35,13 @@ class Stored:
     count: int
     chunks: dict[int, bytes] = field(default_factory=dict)
 
-    def state(self) -> State:
+    def take_state(self) -> State:
+        """Lets go of the chunks, which can be large."""
         if missing := self.count - sum(index < self.count for index in self.chunks):
             raise UnusableSnapshotError(
                 f"is half-written ({missing} of {self.count} chunks missing)"
             )
-        return decode(b"".join(self.chunks[index] for index in range(self.count)))
+        return decode(b"".join([self.chunks.pop(index) for index in range(self.count)]))
 
 
 class Contents:
@@ -130,7 +131,8 @@ class SnapshotWriter:
             "queue.buffering.max.kbytes": 16 << 10,
             "message.timeout.ms": 30_000,
         }
-        self._producer = Producer(client_settings(kafka, PRODUCER | fixed))
+        self._settings = client_settings(kafka, PRODUCER | fixed)
+        self._producer: Producer | None = Producer(self._settings)
         self._one_at_a_time = threading.Lock()
 
     def write(self, snapshot: Snapshot) -> int:
@@ -143,12 +145,15 @@ class SnapshotWriter:
                 failures.append(error)
 
         with self._one_at_a_time:
+            # Kept only after a success, since some failures are final for a producer.
+            producer = Producer(self._settings) if self._producer is None else self._producer
+            self._producer = None
             for key, chunk in zip(snapshot.keys, snapshot.encoded.chunks(CHUNK_BYTES), strict=True):
+                send(producer, Record(snapshot.topic, key, chunk, snapshot.partition), delivered)
                 if failures:
                     break
-                record = Record(snapshot.topic, key, chunk, snapshot.partition)
-                send(self._producer, record, delivered)
-            self._producer.flush()
-        if failures:
-            raise KafkaException(failures[0])
+            producer.flush()
+            if failures:
+                raise KafkaException(failures[0])
+            self._producer = producer
         return max(offsets) + 1

@@ -23,7 +23,7 @@ class Transactions:
     """Fencing comes from the group membership sent with the offsets, so the ids can be random."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
-        self._group, self._timeout = kafka.group, kafka.session_timeout
+        self._kafka, self._timeout = kafka, kafka.session_timeout
         self._failure: KafkaError | None = None
         defaults = {
             "linger.ms": 1,
@@ -77,8 +77,10 @@ class Transactions:
 
     def _started(self, timeout: float) -> Producer:
         if self._producer is None:
-            identity = {"transactional.id": f"{self._group}-{secrets.token_hex(8)}"}
+            identity = {"transactional.id": f"{self._kafka.group}-{secrets.token_hex(8)}"}
             producer = Producer(self._settings | identity)
+            # Until it is connected, it looks for its coordinator only twice a second.
+            producer.list_topics(self._kafka.alerts_topic, timeout)
             producer.init_transactions(timeout)
             self._producer = producer
         return self._producer

@@ -74,10 +74,9 @@ def run_sources(
             return restorer.restore(source, number, cancelled)
         return without_storage(admin, source, number)
 
-    member = Member(kafka, metrics, restore, writer)
+    member = Member(kafka, list(by_topic), metrics, restore, writer)
     stopped_in_order = False
     try:
-        member.join(list(by_topic))
         log.info(
             "watching %s as group %s; alerts go to %s", kafka.topic, kafka.group, kafka.alerts_topic
         )

@@ -120,7 +120,10 @@ class Cluster:
         options = {"isolation.level": isolation, "enable.partition.eof": True}
         found = []
         with self._consumer(unique("reader"), options) as consumer:
-            consumer.assign([TopicPartition(topic, number, -2) for number in unfinished])
+            places = [TopicPartition(topic, number) for number in unfinished]
+            for place in places:
+                place.offset = consumer.get_watermark_offsets(place, 60)[0]
+            consumer.assign(places)
             while unfinished:
                 for message in consumer.consume(10_000, 0.02):
                     if message.error() is None:

@@ -1,14 +1,17 @@
 """Commits, rebalances and fencing, on Apache Kafka."""
 
 import threading
+from contextlib import closing
 
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import Consumer, Producer, TopicPartition
 
 from support.kafka import unique
 from support.services import eventually
 from support.stages import Checksum, Rig, expected_alerts
 from tickwatch.config.errors import RunError
+from tickwatch.config.kafka import KafkaSettings
+from tickwatch.stream.kafka.member import Member
 from tickwatch.stream.kafka.stage import Output, Record
 from tickwatch.stream.kafka.transactions import Transactions
 
@@ -146,14 +149,14 @@ def test_a_slow_alerts_topic_holds_the_input_back_and_loses_nothing(kafka, monke
 
 def test_a_poison_message_is_found_dead_lettered_and_passed(kafka):
     rig = Rig(kafka)
-    rig.send(50)
+    rig.send(1050)
     rig.send([b"poison"])
     rig.send(50)
     worker = rig.run()
     assert rig.alerts() == expected_alerts([each for each in rig.sent[0] if each != b"poison"])
     (letter,) = kafka.read(rig.dead_letters)
     headers = dict(letter.headers())
-    assert (letter.value(), headers["reason"], headers["offset"]) == (b"poison", b"crash", b"51")
+    assert (letter.value(), headers["reason"], headers["offset"]) == (b"poison", b"crash", b"1051")
     assert worker.metric("rejects_total", reason="crash") == 1
 
 
@@ -205,3 +208,60 @@ def test_an_alert_that_the_topic_can_never_take_stops_the_worker(kafka):
     with pytest.raises(RunError, match=r"too large.*small"), rig.worker() as worker:
         worker.result.exception(60)
     assert kafka.lag(rig.group, rig.topic) > 0
+
+
+def test_nothing_is_committed_without_a_member_id(kafka, monkeypatch):
+    """The broker would take it from anyone, so an expelled worker has to check for itself."""
+    rig, commit, tries = Rig(kafka), Member.commit, []
+    outsider = Consumer(kafka.client | {"group.id": rig.group})
+
+    def commit_as_outsider(self):
+        member, self.consumer = self.consumer, outsider
+        commit(self)
+        self.consumer = member
+        tries.append(self.flight)
+
+    rig.send(10)
+    with closing(outsider), rig.worker() as worker:
+        with monkeypatch.context() as patch:
+            rig.wait()
+            eventually(lambda: worker.metric("ticks_total", topic=rig.topic, partition="0"), "rest")
+            patch.setattr(Member, "commit", commit_as_outsider)
+            rig.send(10)
+            eventually(lambda: tries, "a try")
+            assert not any(tries)
+            same = [TopicPartition(rig.topic, 0, 11)]
+            unchecked = Transactions(KafkaSettings(**rig.settings))
+            assert unchecked.commit([], same, outsider.consumer_group_metadata()) == "committed"
+        rig.wait()
+    rig.assert_exact()
+
+
+def test_a_hanging_client_is_replaced(kafka, monkeypatch):
+    rig, release, hung = Rig(kafka, session_timeout=2), threading.Event(), []
+
+    class Hanging(Producer):
+        def send_offsets_to_transaction(self, offsets, *rest):
+            if offsets[0].offset and not hung:
+                hung.append(self)
+                release.wait(120)
+            return super().send_offsets_to_transaction(offsets, *rest)
+
+    monkeypatch.setattr("tickwatch.stream.kafka.transactions.Producer", Hanging)
+    rig.send(10)
+    try:
+        rig.run()
+    finally:
+        release.set()
+    assert len(kafka.read(rig.settings["alerts_topic"], "read_uncommitted")) == 2
+    eventually(rig.alerts, "the broker to abort what hung")
+    rig.assert_exact()
+
+
+def test_a_flood_of_bad_messages_is_dead_lettered_in_full(kafka):
+    rig = Rig(kafka, session_timeout=30)
+    rig.send([b"bad"] * 60_000 + [b"alert"])
+    rig.run()
+    offsets = [int(dict(each.headers())["offset"]) for each in kafka.read(rig.dead_letters)]
+    assert offsets == list(range(60_000))
+    rig.assert_exact()

@@ -1,16 +1,19 @@
 """What a new owner does with whatever it finds on the broker."""
 
+import json
+import threading
 import zlib
 from contextlib import closing
 
 import pytest
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from support.kafka import unique
 from support.services import eventually
 from support.stages import BALLAST, Checksum, Rig, expected_alerts
 from tickwatch.config.errors import InputError
+from tickwatch.stream.snapshots import Encoded
 from tickwatch.stream.state import State
 
 
@@ -264,3 +267,44 @@ def test_a_state_topic_without_compaction_is_refused(rig):
     rig.cluster.create(rig.state_topic)
     with pytest.raises(InputError, match=r"cleanup\.policy=compact"):
         rig.run()
+
+
+def test_input_deleted_ahead_of_a_running_worker_is_reported(rig):
+    reading, go_on = threading.Event(), threading.Event()
+
+    class Slow(Checksum):
+        def process(self, messages):
+            reading.set()
+            go_on.wait(120)
+            return super().process(messages)
+
+    for _ in range(30):
+        rig.send(9)
+    no_prefetch = {"queued.min.messages": 1, "max.partition.fetch.bytes": 1}
+    with rig.worker(Slow, client=no_prefetch, batch_size=1) as worker:
+        assert reading.wait(60)
+        delete_input_before(rig, 290)
+        go_on.set()
+        rig.wait()
+    lost = int(worker.metric("lost_messages_total"))
+    assert lost > 0
+    assert rig.alerts() == expected_alerts(rig.sent[0][: 290 - lost] + rig.sent[0][290:])
+
+
+def test_a_state_topic_laid_out_as_documented_is_read(rig):
+    """Written without the product's own writer, so that the layout cannot drift unnoticed."""
+    rig.send([b"before", b"roll", b"alert"])
+    admin = AdminClient(rig.cluster.client)
+    topic_id = str(admin.describe_topics(TopicCollection([rig.topic]))[rig.topic].result().topic_id)
+    stage = {"count": 1, "sum": zlib.crc32(b"other")}
+    details = {"offset": 1, "topic_id": topic_id, "since": 0, "stage": stage}
+    chunks = list(Encoded(State({"ballast": BALLAST}, details)).chunks(700_000))
+    (decision,) = Encoded(State({}, {"count": 2, "roll": "six"})).chunks(1000)
+    rig.cluster.create(rig.state_topic, config={"cleanup.policy": "compact"})
+    keys = [b"snapshot/1/ab12/0/2", b"snapshot/1/ab12/1/2", b"decision/2/cd34/0/1"]
+    rig.cluster.produce(rig.state_topic, zip(keys, [*chunks, decision], strict=True))
+    note = json.dumps({"tickwatch": 1, "topic_id": topic_id, "bookmark": 0})
+    with closing(Consumer(rig.cluster.client | {"group.id": rig.group})) as last_owner:
+        last_owner.commit(offsets=[TopicPartition(rig.topic, 0, 2, note)], asynchronous=False)
+    rig.run()
+    assert rig.alerts() == [f"3 {zlib.crc32(b'otherrollsixalert')}"]
