@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiling import Record, inlined, kernel
+from .compiling import Record, inlined, look_ahead, tick_kernel
 from .state import Arrays, Fields, SymbolTable, prefixed, within
 
 BINS = 96
 BLOCK_OBSERVATIONS, BLOCK_DAYS = 100, 5 / 1440
 LONGEST_EPISODE = 12  # blocks; beyond it, high scores are learned again
 OWN_BLOCKS = 64  # with fewer, a symbol borrows the shard's pooled histogram
-FEWEST_BLOCKS = 10
+FEWEST_BLOCKS, SETTLED_POOL = 10, 1000
 HIGHEST_LEVEL, FIRST_LEVEL, LOWEST_LEVEL = 0.25, 1e-4, 1e-8
 LOOSEST = 6.0
 """The budget's controller may raise a level this many times, so candidates reach that far."""
@@ -45,6 +45,7 @@ _REFERENCE: Fields = [
     ("anchor", np.float64),
     ("anchor_share", np.float64),
     ("tail", np.float64),
+    ("highest", np.int64),
     ("counts", np.float32, BINS),
 ]
 _SYMBOL: Fields = [
@@ -151,7 +152,7 @@ def _bin(shape: Shape, score: float) -> int:
     return int(min(max(position + 1.0, 0.0), BINS - 1.0))
 
 
-@kernel
+@tick_kernel
 def _p_value(reference: Record, shape: Shape, score: float) -> float:
     as_high = 0.0
     for index in range(_bin(shape, score), BINS):
@@ -159,11 +160,11 @@ def _p_value(reference: Record, shape: Shape, score: float) -> float:
     return float(min((1.0 + as_high) / (1.0 + reference.total), 1.0))
 
 
-@kernel
+@tick_kernel
 def _quantile(reference: Record, blocks: float) -> tuple[int, float]:
     """The highest bin that more than this many blocks reached, and how far down it they end."""
     above = 0.0
-    for index in range(BINS - 1, 0, -1):
+    for index in range(min(reference.highest, BINS - 1), 0, -1):
         count = reference.counts[index]
         if above + count > blocks:
             return index, (blocks - above) / count
@@ -178,7 +179,7 @@ def _score_reached_by(reference: Record, shape: Shape, share: float) -> float:
     return score if index else min(score, shape[2])
 
 
-@kernel
+@tick_kernel
 def _fit_tail(reference: Record, shape: Shape) -> None:
     usual_peak, heaviest = shape[2], shape[3]
     if reference.total < FEWEST_BLOCKS:
@@ -194,25 +195,29 @@ def _fit_tail(reference: Record, shape: Shape) -> None:
     reference.tail = min(max(tail, LIGHTEST_TAIL), heaviest)
 
 
-@kernel
-def _add(reference: Record, shape: Shape, peak: float, memory: float, every: int) -> bool:
+@tick_kernel
+def _add(
+    reference: Record, shape: Shape, peak: float, memory: float, youth: int, every: int
+) -> bool:
     """Add a block's peak. True if the tail was fitted anew, which a long history seldom needs."""
     if reference.total > memory:
         reference.total = 0.0
         for index in range(BINS):
             reference.counts[index] *= KEPT
             reference.total += reference.counts[index]
-    reference.counts[_bin(shape, peak)] += 1.0
+    index = _bin(shape, peak)
+    reference.counts[index] += 1.0
+    reference.highest = max(reference.highest, index)
     reference.total += 1.0
-    due = reference.total <= OWN_BLOCKS or int(reference.total) % every == 0
+    due = reference.total <= youth or int(reference.total) % every == 0
     if due:
         _fit_tail(reference, shape)
     return bool(due)
 
 
-@kernel
+@tick_kernel
 def _threshold(reference: Record, shape: Shape, level: float) -> float:
-    if reference.total == 0.0:
+    if reference.anchor == 0.0:
         _fit_tail(reference, shape)
     rarer = max(reference.anchor_share / level, 1.0)
     threshold = reference.anchor * min(rarer**reference.tail, UNMISSABLE)
@@ -225,7 +230,7 @@ def _threshold(reference: Record, shape: Shape, level: float) -> float:
     return float(max(threshold, least, math.exp(shape[0])))
 
 
-@kernel
+@tick_kernel
 def _describe(
     candidate: Record, symbol: Record, reference: Record, shape: Shape, score: float
 ) -> None:
@@ -238,7 +243,7 @@ def _describe(
     candidate.strength = math.log(score / symbol.threshold)
 
 
-@kernel
+@tick_kernel
 def _judge(
     symbols: NDArray[Any],
     references: NDArray[Any],
@@ -253,6 +258,7 @@ def _judge(
 ) -> int:
     found = 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         score, slot = scores[row], slots[row]
         if not score >= 0.0:
             thresholds[row] = np.nan
@@ -271,11 +277,14 @@ def _judge(
             level = min(max(level, LOWEST_LEVEL), HIGHEST_LEVEL)
             memory = min(max(REMEMBERED_ALERTS / level, FEWEST_REMEMBERED), MOST_REMEMBERED)
             if not symbol.carried_over:
-                _add(references[0], shape, symbol.block_peak, MOST_REMEMBERED / 10, 32)
-                stale = _add(references[slot + 1], shape, symbol.block_peak, memory, 8)
+                _add(references[0], shape, symbol.block_peak, MOST_REMEMBERED / 10, OWN_BLOCKS, 32)
+                stale = _add(references[slot + 1], shape, symbol.block_peak, memory, 0, 8)
             # A block that begins within an episode would count that episode twice.
             carries = symbol.is_high and symbol.carried_over < LONGEST_EPISODE
             symbol.carried_over = symbol.carried_over + 1 if carries else 0
+            if symbol.blocks <= OWN_BLOCKS:  # the pool changes fast at first, and then hardly
+                young = references[0].total < SETTLED_POOL or symbol.blocks <= 2
+                stale |= young or symbol.blocks == OWN_BLOCKS
             if stale:
                 symbol.level = level
             symbol.block_size, symbol.block_peak, symbol.block_start = 0, 0.0, days[row]

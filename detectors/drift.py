@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Section
-from .compiling import kernel
+from .compiling import Record, look_ahead, tick_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 
 HORIZONS = 4
-WARM_UP = 30
+WARM_UP, LEARN_EVERY = 30, 16
 SMOOTHING = 0.3  # takes out the bid-ask bounce, and lets the scale follow autocorrelation
 CLIP, PUSH_CLIP, HABIT_CLIP = 4.0, 2.0, 9.0
 ENERGY_RATE, HABIT_RATE, HABIT_PER_HORIZON = 0.01, 0.0002, 0.02
@@ -40,18 +40,40 @@ class Drift(Detector):
             ("push_energy", np.float64),
             ("distance", np.float64, HORIZONS),
             ("scaled", np.float64, HORIZONS),
+            ("weight", np.float64, HORIZONS),
             ("habit", np.float64, HORIZONS),
         ]
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
         horizons = self.parameters.shortest * self.parameters.ratio ** np.arange(HORIZONS)
-        _score(self.table.rows, horizons, *observations.columns(), scores)
+        _score(self.table.rows, horizons, 1 - 1 / horizons, *observations.columns(), scores)
 
 
-@kernel
+@tick_kernel
+def _learn_habits(symbol: Record, horizons: NDArray[np.float64], seen: int) -> None:
+    """Each horizon's mean squared sum of pushes."""
+    for index in range(HORIZONS):
+        rate = max(min(HABIT_RATE, HABIT_PER_HORIZON / horizons[index]), 1.0 / seen)
+        squared = min(symbol.scaled[index] ** 2, HABIT_CLIP / symbol.weight[index] ** 2)
+        symbol.habit[index] += LEARN_EVERY * rate * (squared - symbol.habit[index])
+
+
+@tick_kernel
+def _weigh_horizons(symbol: Record, horizons: NDArray[np.float64], seen: int) -> None:
+    """Until a horizon has passed several times, it leans on the next shorter one."""
+    per_observation = RANDOM_WALK_HABIT
+    for index in range(HORIZONS):
+        trust = seen / (seen + HORIZONS_TO_TRUST * horizons[index])
+        own = symbol.habit[index] / horizons[index]
+        per_observation = max(trust * own + (1.0 - trust) * per_observation, LEAST_HABIT)
+        symbol.weight[index] = 1.0 / math.sqrt(per_observation * horizons[index])
+
+
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     horizons: NDArray[np.float64],
+    kept: NDArray[np.float64],
     slots: NDArray[np.int32],
     values: NDArray[np.float64],
     resolution: NDArray[np.float64],
@@ -59,8 +81,8 @@ def _score(
     scores: Scores,
 ) -> None:
     score, expected, scales, span = scores
-    kept = 1.0 - 1.0 / horizons
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         value = values[row, 0]
         if not math.isfinite(value):
             continue
@@ -79,23 +101,19 @@ def _score(
         if symbol.count <= WARM_UP:
             continue
         push = min(max(symbol.push / scale, -PUSH_CLIP), PUSH_CLIP)
-        seen, largest, per_observation = symbol.count - WARM_UP, -1.0, RANDOM_WALK_HABIT
+        seen, largest, chosen = symbol.count - WARM_UP, 0.0, 0
+        if seen == 1:
+            _weigh_horizons(symbol, horizons, seen)
         for index in range(HORIZONS):
-            horizon = horizons[index]
             symbol.distance[index] = kept[index] * symbol.distance[index] + move
             symbol.scaled[index] = kept[index] * symbol.scaled[index] + push
-            # Until a horizon has passed several times, it leans on the next shorter one.
-            trust = seen / (seen + HORIZONS_TO_TRUST * horizon)
-            habit = trust * symbol.habit[index] + (1.0 - trust) * per_observation * horizon
-            habit, squared = max(habit, LEAST_HABIT * horizon), symbol.scaled[index] ** 2
-            per_observation = habit / horizon
-            if squared > largest * habit:
-                largest, span[row] = squared / habit, int(horizon)
-                expected[row], scales[row] = (
-                    value - symbol.distance[index],
-                    scale * math.sqrt(habit),
-                )
-            rate = max(min(HABIT_RATE, HABIT_PER_HORIZON / horizon), 1.0 / seen)
-            symbol.habit[index] += rate * (min(squared, HABIT_CLIP * habit) - symbol.habit[index])
+            size = abs(symbol.scaled[index]) * symbol.weight[index]
+            chosen, largest = index if size > largest else chosen, max(size, largest)
+        distance = symbol.distance[chosen]
+        expected[row], scales[row] = value - distance, scale / symbol.weight[chosen]
+        span[row] = int(horizons[chosen])
+        if seen % LEARN_EVERY == 0:
+            _learn_habits(symbol, horizons, seen)
+            _weigh_horizons(symbol, horizons, seen)
         # On a price that hardly ever moves, a step or two is still no drift.
-        score[row] = min(math.sqrt(largest), abs(value - expected[row]) / (2.0 * resolution[row]))
+        score[row] = min(largest, abs(distance) / (2.0 * resolution[row]))

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Section
-from .compiling import Record, inlined, kernel, vector_kernel
+from .compiling import Record, inlined, look_ahead, tick_kernel, tick_vector_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 from .training import Training
 
-UNITS, INPUTS = 16, 3
+UNITS, INPUTS = 8, 3
 GATES = 4 * UNITS  # in torch's order: input, forget, cell, output
 WARM_UP = 20
 CLIP = 4.0
@@ -72,9 +72,8 @@ class Lstm(Detector):
         self.training.resume()
         while done < len(observations):
             due = int(counters[NEXT_SWAP if self.training.under_way else NEXT_TRAINING])
-            done = _score(
-                self.table.rows, *self.shared.values(), due, done, *observations.columns(), scores
-            )
+            state = self.table.rows, *self.shared.values(), np.empty(GATES, np.float32)
+            done = _score(*state, due, done, *observations.columns(), scores)
             if counters[SEEN] < due:
                 break
             if self.training.under_way:
@@ -103,7 +102,7 @@ class Lstm(Detector):
             self.shared["counters"][GENERATION] += 1
 
 
-@vector_kernel
+@tick_vector_kernel
 def _tanh(x: Any) -> Any:
     """A Padé approximant, within 0.0001; unlike the library's tanh it vectorises."""
     single = np.float32
@@ -114,7 +113,7 @@ def _tanh(x: Any) -> Any:
     return x * above / (below + single(135135))
 
 
-@vector_kernel
+@tick_vector_kernel
 def advance(
     symbol: Record,
     gate_weights: NDArray[np.float32],
@@ -158,7 +157,7 @@ def _claim_run(symbol: Record, lengths: Any, starts: Any, counters: Any) -> None
         symbol.run, symbol.run_start = run, counters[SEEN]
 
 
-@kernel
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     gate_weights: NDArray[np.float32],
@@ -169,6 +168,7 @@ def _score(
     lengths: NDArray[np.int64],
     starts: NDArray[np.int64],
     counters: NDArray[np.int64],
+    gates: NDArray[np.float32],
     due: int,
     first: int,
     slots: NDArray[np.int32],
@@ -179,8 +179,8 @@ def _score(
 ) -> int:
     """Score from row `first` until `due` observations have been seen. Returns the next row."""
     score, expected, scales, _ = scores
-    gates = np.empty(GATES, np.float32)
     for row in range(first, len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         if counters[SEEN] >= due:
             return row
         if not math.isfinite(values[row, 0]):

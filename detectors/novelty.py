@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Section
-from .compiling import kernel
+from .compiling import tick_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 
@@ -48,7 +48,7 @@ class Novelty(Detector):
         _score(self.table.rows, *options, *observations.columns(), scores)
 
 
-@kernel
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     memory: int,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Section
-from .compiling import Record, kernel, vector_kernel
+from .compiling import Record, look_ahead, tick_kernel, tick_vector_kernel, vector_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 
@@ -38,19 +38,19 @@ class Pca(Detector):
         self.shared = {
             "covariance": np.einsum("ki,kj->ij", cosines * variances, cosines),
             "components": cosines[: parameters.components].copy(),
-            "residuals": np.zeros((WINDOW, WINDOW), np.float32),
+            "residuals": np.zeros((WINDOW, 2 * WINDOW), np.float32),  # twice, to fit any turn
             "leverage": np.zeros(WINDOW),
             "seen": np.zeros(1, np.int64),
         }
         _refresh(*list(self.shared.values())[:-1])
 
     def symbol_state(self) -> Fields:
-        # The window is kept as its steps, twice over, so that it is always one contiguous slice.
+        # The window is kept as a ring of its steps.
         return [
             ("count", np.int64),
             ("last", np.float64),
             ("withheld", np.float64),
-            ("steps", np.float32, 2 * WINDOW),
+            ("steps", np.float32, WINDOW),
         ]
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
@@ -88,14 +88,14 @@ def _refresh(covariance: Any, components: Any, residuals: Any, leverage: Any) ->
                 leverage[position] = min(explained, 0.95)
                 total += 1.0
             total -= explained
-            residuals[position, other] = total
+            residuals[position, other] = residuals[position, other + WINDOW] = total
 
 
 @vector_kernel
 def _learn(symbol: Record, first: int, scale: float, covariance: Any, discount: float) -> None:
     window, level, mean = np.empty(WINDOW), 0.0, 0.0
     for position in range(WINDOW):
-        level += symbol.steps[first + position] / scale
+        level += symbol.steps[(first + position) % WINDOW] / scale
         window[position] = level
         mean += level / WINDOW
     for one in range(WINDOW):
@@ -105,18 +105,18 @@ def _learn(symbol: Record, first: int, scale: float, covariance: Any, discount: 
             covariance[one, other] = kept + weight * (window[other] - mean)
 
 
-@vector_kernel
+@tick_vector_kernel
 def _earlier_steps(symbol: Record, first: int, residuals: Any, position: int) -> tuple[Any, Any]:
     """Over the steps before the newest, whose place holds 0: a residual's part, and the energy."""
     residual = energy = np.float32(0.0)
     for index in range(WINDOW):
-        step = symbol.steps[np.uint64(first + index)]
-        residual += residuals[position, index] * step
+        step = symbol.steps[index]
+        residual += residuals[position, np.uint64(WINDOW - first + index)] * step
         energy += step * step
     return residual, energy
 
 
-@kernel
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     covariance: NDArray[np.float64],
@@ -135,6 +135,7 @@ def _score(
     score, expected, scales, span = scores
     newest = WINDOW - 1
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         value = values[row, 0]
         if not math.isfinite(value):
             continue
@@ -165,12 +166,11 @@ def _score(
             clipped = min(max(step, -CLIP * scale), CLIP * scale)
             symbol.withheld, step = (step - clipped) * stretch[row], clipped
         symbol.last = value
-        symbol.steps[place] = symbol.steps[place + WINDOW] = step
+        symbol.steps[place] = step
         if symbol.count >= WINDOW:
             seen[0] += 1
             if seen[0] % LEARN_EVERY == 0:
                 _learn(symbol, place + 1, scale, covariance, discount)
             if seen[0] % REFRESH_EVERY == 0:
                 _refresh(covariance, components, residuals, leverage)
-        following = (place + 1) % WINDOW
-        symbol.steps[following] = symbol.steps[following + WINDOW] = 0.0
+        symbol.steps[(place + 1) % WINDOW] = 0.0

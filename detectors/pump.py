@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Duration, Section
-from .compiling import kernel
+from .compiling import look_ahead, tick_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 
@@ -55,7 +55,7 @@ class Pump(Detector):
         _score(self.table.rows, *options, observations.time, *observations.columns(), scores)
 
 
-@kernel
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     burst: float,
@@ -71,6 +71,7 @@ def _score(
 ) -> None:
     score, expected, scales, _ = scores
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         level = values[row, 0]
         if not math.isfinite(level + values[row, 1] + values[row, 2]):
             continue

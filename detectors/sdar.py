@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..config.errors import InputError
 from ..config.section import Section
-from .compiling import Record, inlined, kernel, vector_kernel
+from .compiling import Record, inlined, look_ahead, tick_kernel, tick_vector_kernel
 from .contract import Detector, Observations, Scores
 from .sdar_vector import score_vectors, vector_state
 from .state import Fields
@@ -75,7 +75,7 @@ class Sdar(Detector):
             _score_changes(self.table.rows, *options, *columns, scores)
 
 
-@kernel
+@tick_kernel
 def _solve(model: Record, order: int) -> None:
     """Yule-Walker weights by Levinson-Durbin."""
     weights, covariance = model.weights, model.covariance
@@ -99,7 +99,7 @@ def _solve(model: Record, order: int) -> None:
         error *= 1.0 - reflection * reflection
 
 
-@vector_kernel
+@tick_vector_kernel
 def _forecast(model: Record) -> float:
     total = 0.0
     for lag in range(LAGS):
@@ -135,7 +135,7 @@ def _step(
     return forecast, scale
 
 
-@kernel
+@tick_kernel
 def _score_outliers(
     models: NDArray[Any],
     discount: float,
@@ -148,6 +148,7 @@ def _score_outliers(
 ) -> None:
     score, expected, scales, _ = scores
     for row in range(len(slots)):
+        look_ahead(models, slots, row, models.itemsize)
         if not math.isfinite(values[row, 0]):
             continue
         model, value = models[slots[row]], values[row, 0] / stretch[row]
@@ -167,7 +168,7 @@ def _smoothed(recent: NDArray[np.float64], count: int, value: float, length: int
     return total / min(count + 1, length)
 
 
-@kernel
+@tick_kernel
 def _score_changes(
     models: NDArray[Any],
     discount: float,

@@ -21,11 +21,13 @@ class SymbolTable:
 
     def reserve(self, slots: int) -> None:
         """Make room for slots 0 to `slots` - 1."""
+        if slots <= self.used:
+            return
         if slots > len(self.rows):
             grown = np.zeros(max(slots, len(self.rows) * 3 // 2), self.rows.dtype)
             grown.view(np.uint8)[: self.rows.nbytes] = self.rows.view(np.uint8)
             self.rows = grown
-        self.used = max(self.used, slots)
+        self.used = slots
 
     def forget(self, slots: NDArray[np.int32]) -> None:
         self.rows[slots[slots < self.used]] = np.zeros((), self.rows.dtype)

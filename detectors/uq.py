@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Section
-from .compiling import Record, inlined, kernel
+from .compiling import Record, inlined, look_ahead, tick_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 
@@ -20,6 +20,7 @@ WARM_UP = 20
 CLIP, LONG_PAUSE = 4.0, 9.0
 LOSS_RATE, DAILY_RATE, INTERVAL_RATE = 0.01, 0.3, 0.05
 DAILY_SHARE = 0.25  # of the aleatoric variance, taken from this half hour on earlier days
+HOT_BYTES = 152  # of a row: the fields before the daily pattern
 SIDES = {"both": 0.0, "above": 1.0, "below": -1.0}
 
 
@@ -59,6 +60,7 @@ class Uq(Detector):
             ("period_count", np.int64),
             ("period_sum", np.float64),
             ("period_squares", np.float64),
+            ("period_variance", np.float64),
             ("previous_mean", np.float64),
             ("daily_variance", np.float32, PERIODS),
             ("daily_step", np.float32, PERIODS),
@@ -94,14 +96,14 @@ def _forecast(symbol: Record) -> tuple[float, float, float]:
         first += weight * offset
         second += weight * offset * offset
     share = 1.0 / max(total, 1e-300)
-    aleatoric, daily = symbol.variance, symbol.daily_variance[symbol.period % PERIODS]
+    aleatoric, daily = symbol.variance, symbol.period_variance
     if daily > aleatoric:
         aleatoric += DAILY_SHARE * (daily - aleatoric)
     epistemic = max(second * share - (first * share) ** 2, 0.0)
     return symbol.members[0] + first * share, max(aleatoric, least), epistemic
 
 
-@kernel
+@tick_kernel
 def _enter_period(symbol: Record, period: int, seasonal: bool) -> None:
     """Fold the half hour that ended into the daily pattern, and step into the next."""
     ended = symbol.period % PERIODS
@@ -114,10 +116,11 @@ def _enter_period(symbol: Record, period: int, seasonal: bool) -> None:
         symbol.daily_step[ended] += rate * (step - symbol.daily_step[ended])
         symbol.members[SEASONAL] += symbol.daily_step[period % PERIODS]
     symbol.period, symbol.previous_mean = period, mean
+    symbol.period_variance = symbol.daily_variance[period % PERIODS]
     symbol.period_count, symbol.period_sum, symbol.period_squares = 0, 0.0, 0.0
 
 
-@kernel
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     side: float,
@@ -133,6 +136,7 @@ def _score(
 ) -> None:
     score, expected, scales, _ = scores
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, HOT_BYTES)
         value = values[row, 0]
         if not math.isfinite(value):
             continue

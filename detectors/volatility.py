@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..config.section import Section
-from .compiling import kernel
+from .compiling import look_ahead, tick_kernel
 from .contract import Detector, Observations, Scores
 from .state import Fields
 
@@ -35,7 +35,7 @@ class Volatility(Detector):
         _score(self.table.rows, chosen.recent, chosen.usual, *observations.columns(), scores)
 
 
-@kernel
+@tick_kernel
 def _score(
     symbols: NDArray[Any],
     recent: float,
@@ -48,6 +48,7 @@ def _score(
 ) -> None:
     score, _, scales, span = scores
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         size = abs(values[row, 0]) / stretch[row]
         if not math.isfinite(size):
             continue

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import kernel
+from ...detectors.compiling import look_ahead, tick_kernel
 from ...detectors.state import SymbolTable
 from .intake import Column
 from .watches import Verdict
@@ -46,7 +46,7 @@ class Bands:
         return prices * np.exp(centre - reach), prices * np.exp(np.minimum(centre + reach, 50))
 
 
-@kernel
+@tick_kernel
 def _keep_latest(
     symbols: NDArray[Any],
     slots: NDArray[np.int32],
@@ -56,6 +56,7 @@ def _keep_latest(
     thresholds: Column,
 ) -> None:
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         reach = scales[row] * thresholds[row]
         if math.isfinite(reach):
             symbol = symbols[slots[row]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import Record, inlined, kernel
+from ...detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ...detectors.state import Arrays, Fields, SymbolTable, prefixed, within
 from .findings import SECOND
 from .intake import Tape
@@ -105,7 +105,7 @@ def _close(symbol: Record, slot: int, row: int, bar: Record) -> None:
     symbol.open, symbol.closed_level = False, symbol.level
 
 
-@kernel
+@tick_kernel
 def _gather(
     symbols: NDArray[Any],
     listed: NDArray[np.int64],
@@ -122,6 +122,7 @@ def _gather(
     trades, sizes, gaps, days, allowances = extras
     found = 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         watermark = shard_times[row] - LATENESS
         if not 0 <= watermark - counters[1] < length:
             counters[1], kept = watermark // length * length, 0

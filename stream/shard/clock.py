@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import Record, inlined, kernel
+from ...detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import DAY, SECOND, Code, Findings, note, worth_telling
 
@@ -66,7 +66,7 @@ def _follow(shard: Record, symbol: Record, slot: int, time: int, tolerance: int)
         shard.time, shard.late_run = time, 0
 
 
-@kernel
+@tick_kernel
 def check_clock(
     shards: NDArray[Any],
     symbols: NDArray[Any],
@@ -82,6 +82,8 @@ def check_clock(
     """Fill in each symbol's time, which stays in order, and the shard's. Returns the findings."""
     shard, found = shards[0], 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
+        look_ahead(instruments, slots, row, instruments.itemsize)
         slot, time = slots[row], stamps[row]
         symbol, tolerance = symbols[slot], instruments[slot].clock_tolerance
         if shard.ticks == 0:

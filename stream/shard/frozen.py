@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import kernel
+from ...detectors.compiling import look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import SECOND, Code, Findings, note
 
@@ -26,7 +26,7 @@ FROZEN: Fields = [
 ]
 
 
-@kernel
+@tick_kernel
 def check_frozen(
     symbols: NDArray[Any],
     instruments: NDArray[Any],
@@ -40,6 +40,7 @@ def check_frozen(
 ) -> int:
     found = 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         slot, price = slots[row], prices[row]
         if math.isnan(price):
             continue

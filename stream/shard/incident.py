@@ -127,4 +127,11 @@ class Incident:
     def load(cls, saved: dict[str, Any]) -> Self:
         told = saved["told"] | {"detectors": tuple(saved["told"]["detectors"])}
         told |= {name: math.nan for name in ("observed", "expected") if told[name] is None}
-        return cls(**saved | {"told": Evidence(**told), "last_seen": dict(saved["last_seen"]), "peaks": dict(saved["peaks"])})
+        return cls(
+            **saved
+            | {
+                "told": Evidence(**told),
+                "last_seen": dict(saved["last_seen"]),
+                "peaks": dict(saved["peaks"]),
+            }
+        )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import kernel
+from ...detectors.compiling import look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import DAY, SECOND
 
@@ -26,7 +26,7 @@ PACE: Fields = [
 ]
 
 
-@kernel
+@tick_kernel
 def track_pace(
     symbols: NDArray[Any],
     instruments: NDArray[Any],
@@ -41,6 +41,8 @@ def track_pace(
 ) -> None:
     """Fill in each pause in usual gaps, the usual gap in seconds, the days, the daily budget."""
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
+        look_ahead(instruments, slots, row, instruments.itemsize)
         symbol, pauses[row] = symbols[slots[row]], 1.0
         if not math.isnan(prices[row]):
             # A time that the shard has not yet borne out may be wrong, and earns no budget.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import Record, inlined, kernel
+from ...detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import Code, Findings, note
 
@@ -39,7 +39,7 @@ PRICES: Fields = [
 ]
 
 
-@kernel
+@tick_kernel
 def _decimal_grid(one: float, other: float) -> float:
     """The largest power of ten that divides both numbers, if it is not far below them."""
     grid = 10.0 ** min(math.floor(math.log10(max(abs(one), abs(other)))), 0)
@@ -69,7 +69,7 @@ def _learn_step(symbol: Record, size: float) -> None:
         symbol.step = max(size, symbol.step * (1.0 - rate * (1.0 - STEP_QUANTILE)))
 
 
-@kernel
+@tick_kernel
 def track_prices(
     symbols: NDArray[Any],
     instruments: NDArray[Any],
@@ -90,6 +90,8 @@ def track_prices(
     """Fill in the columns from `levels` on, and blank the prices that are withheld."""
     found = 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
+        look_ahead(instruments, slots, row, instruments.itemsize)
         slot, price = slots[row], prices[row]
         symbol, instrument = symbols[slot], instruments[slot]
         levels[row], returns[row], resolutions[row], stretches[row] = np.nan, np.nan, 1.0, 1.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import inlined, kernel
+from ...detectors.compiling import inlined, look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import Code, Findings, note, worth_telling
 
@@ -39,7 +39,7 @@ def _given(side: float) -> bool:
     return side != 0.0 and not math.isnan(side)
 
 
-@kernel
+@tick_kernel
 def merge_quotes(
     symbols: NDArray[Any],
     levels: bool,
@@ -57,6 +57,7 @@ def merge_quotes(
     """Fill in the price to judge, the spread, and the least that trades and mids lie apart."""
     found = 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         prices[row], spreads[row], bounces[row] = np.nan, np.nan, 0.0
         if ignored[row]:
             continue

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...detectors.compiling import Record, inlined, kernel
+from ...detectors.compiling import Record, inlined, tick_kernel
 from ...detectors.state import Fields
 from .findings import DAY, SECOND
 
@@ -32,7 +32,7 @@ def usual_limit(rhythm: Record, least: float) -> float:
     return float(max(least, MARGIN * rhythm.longest * (1.0 + YOUTH / rhythm.pauses)))
 
 
-@kernel
+@tick_kernel
 def _known_break(rhythm: Record, start: int) -> int:
     """The longest earlier break that began at this time of the day or week; -1 if none did."""
     best, slack = -1, BREAK_SLACK + min(rhythm.longest, 3600.0) * SECOND
@@ -46,7 +46,7 @@ def _known_break(rhythm: Record, start: int) -> int:
     return best
 
 
-@kernel
+@tick_kernel
 def pause_limit(rhythm: Record, least: float, start: int) -> float:
     """The limit for a pause that began at `start`, allowing for the time of day and week."""
     usual, period = usual_limit(rhythm, least), start // PERIOD
@@ -59,7 +59,7 @@ def pause_limit(rhythm: Record, least: float, start: int) -> float:
     return float(limit)
 
 
-@kernel
+@tick_kernel
 def _learn_break(rhythm: Record, start: int, length: float) -> None:
     index = _known_break(rhythm, start)
     if index < 0 or not 0.5 < length / rhythm.break_length[index] < 2.0:

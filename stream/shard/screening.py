@@ -23,7 +23,9 @@ class Screen:
 
     def passes(self, candidate: Candidate) -> bool:
         return (
-            self.budget.allows(candidate.slot, candidate.days, candidate.allowance, candidate.rarity)
+            self.budget.allows(
+                candidate.slot, candidate.days, candidate.allowance, candidate.rarity
+            )
             and not self._is_old_news(candidate)
             and not self._is_usual_at_auction(candidate)
             and not self._is_too_small(candidate)

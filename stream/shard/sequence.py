@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import kernel
+from ...detectors.compiling import look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import Code, Findings, note, worth_telling
 
@@ -24,7 +24,7 @@ SEQUENCE: Fields = [
 ]
 
 
-@kernel
+@tick_kernel
 def check_sequence(
     symbols: NDArray[Any],
     slots: NDArray[np.int32],
@@ -36,6 +36,7 @@ def check_sequence(
 ) -> int:
     found = 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, symbols.itemsize)
         number = numbers[row]
         if number < 0:
             continue

@@ -184,7 +184,9 @@ class Shard:
             lower=lower,
             upper=upper,
             budget=self._instruments.rows["budget"][seen],
-            realised_rate=self._incidents.screen.budget.realised_rate(rows("pace")["days"][:used])[seen],
+            realised_rate=self._incidents.screen.budget.realised_rate(rows("pace")["days"][:used])[
+                seen
+            ],
             open_alerts=self._incidents.open_alerts(),
             event_time=self.event_time,
             detector_seconds=dict(seconds),

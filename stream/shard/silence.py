@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import kernel
+from ...detectors.compiling import look_ahead, tick_kernel
 from ...detectors.state import Fields
 from .findings import SECOND, Code, Findings, note
 from .rhythm import RHYTHM, learn_pause, pause_limit, usual_limit
 
-ROUND_SECONDS = 2.0  # every symbol is looked at about this often
+ROUND_SECONDS = 4.0  # every symbol is looked at about this often
 MOST_LOOKS_PER_TICK = 256.0
+HOT_BYTES = 72  # of a row: the fields before the daily pattern
 
 FEED_SILENCE: Fields = [
     ("started", np.bool_),
@@ -38,7 +39,7 @@ SYMBOL_SILENCE: Fields = [
 ]
 
 
-@kernel
+@tick_kernel
 def check_silence(
     feeds: NDArray[Any],
     calendars: NDArray[Any],
@@ -52,6 +53,7 @@ def check_silence(
 ) -> int:
     feed, found = feeds[0], 0
     for row in range(len(slots)):
+        look_ahead(symbols, slots, row, HOT_BYTES)
         now = shard_times[row]
         if now != feed.time or not feed.started:
             # After a stretch of old ticks, the jump back to the present is no pause.

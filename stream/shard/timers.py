@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import kernel
+from ...detectors.compiling import tick_kernel
 from ...detectors.state import SymbolTable
 from .intake import Tape
 
@@ -66,7 +66,7 @@ class Timers:
         ]
 
 
-@kernel
+@tick_kernel
 def _scan(
     armed: NDArray[Any],
     due: NDArray[Any],

@@ -43,7 +43,10 @@ def test_a_file_saved_on_windows_is_read(written, encoding):
     ("text", "message"),
     [
         ("budgit = 3", "unknown key 'budgit'; did you mean 'budget'"),
-        ("[watches.drift]\nshares = 3", "watches.drift: unknown key 'shares'; did you mean 'share'"),
+        (
+            "[watches.drift]\nshares = 3",
+            "watches.drift: unknown key 'shares'; did you mean 'share'",
+        ),
         ("budget = -1", "budget: Input should be greater than 0"),
         ("budget = nan", "budget: Input should be a finite number"),
         ('stale_after = "soon"', "not a duration"),

@@ -122,7 +122,7 @@ def _window_scale(window, floor):
 
 def drift(levels, floor):
     horizons = 40 * 3.0 ** np.arange(4)
-    energy = push = push_energy = 0.0
+    energy = push = push_energy = usual = 0.0
     moves, pushes, habits, scores = [], [], np.zeros(4), []
     for count, move in enumerate(np.diff(levels, prepend=levels[0]), 1):
         if count > 30:
@@ -135,18 +135,25 @@ def drift(levels, floor):
             continue
         pushes.append(np.clip(push / scale, -2, 2))
         moves.append(move)
-        seen, shorter, ratios = len(pushes), 3.0, []
-        for index, horizon in enumerate(horizons):
-            weights = (1 - 1 / horizon) ** np.arange(seen)[::-1]
-            squared = (weights @ pushes) ** 2
-            habit = np.average([habits[index], shorter * horizon], weights=[seen, 4 * horizon])
-            habit = max(habit, 0.2 * horizon)
-            ratios.append((squared / habit, weights @ moves))
-            shorter, rate = habit / horizon, min(0.0002, 0.02 / horizon)
-            habits[index] = _update(habits[index], min(squared, 9 * habit), rate, seen)
-        ratio, distance = max(ratios)
-        scores.append(min(ratio**0.5, abs(distance) / (2 * floor)))
+        seen, weights = len(pushes), (1 - 1 / horizons[:, None]) ** np.arange(len(pushes))[::-1]
+        usual = _usual_drift(habits, horizons, seen) if seen == 1 else usual
+        squared = (weights @ pushes) ** 2
+        chosen = np.argmax(squared / usual)
+        distance = abs(weights[chosen] @ moves)
+        scores.append(min((squared / usual)[chosen] ** 0.5, distance / (2 * floor)))
+        if seen % 16 == 0:
+            rates = 16 * np.maximum(np.minimum(0.0002, 0.02 / horizons), 1 / seen)
+            habits += rates * (np.minimum(squared, 9 * usual) - habits)
+            usual = _usual_drift(habits, horizons, seen)
     return scores
+
+
+def _usual_drift(habits, horizons, seen):
+    shares = [3.0]
+    for habit, horizon in zip(habits, horizons, strict=True):
+        blend = np.average([habit / horizon, shares[-1]], weights=[seen, 4 * horizon])
+        shares.append(max(blend, 0.2))
+    return shares[1:] * horizons
 
 
 def volatility(returns, floor):
@@ -176,7 +183,10 @@ def pump_at_end(seconds, levels, volumes, arrivals):
     kept = (1 + spacing / 86_400) ** (-age / spacing)
 
     def multiple(amounts):
-        bursts = [np.exp((seconds[:n] - seconds[n - 1]) / 60) @ amounts[:n] for n in range(1, len(age) + 1)]
+        bursts = [
+            np.exp((seconds[:n] - seconds[n - 1]) / 60) @ amounts[:n]
+            for n in range(1, len(age) + 1)
+        ]
         usual = kept[1:] @ bursts[:-1] * (1 - np.exp(-spacing / 60))
         return bursts[-1] / 60 / (usual / (spacing * kept[1:].sum()))
 

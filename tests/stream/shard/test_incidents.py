@@ -14,7 +14,9 @@ def test_a_bad_print_is_one_incident_however_many_detectors_see_it():
     assert (opened.severity, resolved.outcome) == ("critical", "reverted")
     assert at(opened.ts) == START + 3000 * SECOND
     assert opened.expected == pytest.approx(prices[2999], abs=0.02)
-    assert opened.summary == f"A printed {prices[3000]:g}, 2% below the expected {opened.expected:g}"
+    assert (
+        opened.summary == f"A printed {prices[3000]:g}, 2% below the expected {opened.expected:g}"
+    )
     assert opened.incident == resolved.incident
     assert opened.id != resolved.id
 

@@ -105,7 +105,9 @@ def test_a_history_warms_up_without_leaving_incidents_or_silence():
     monitor.end_history()
     assert monitor.symbols == monitor.notice_silence(10**15) == []
     live = tape(history[-1] + np.array([0, 0.01, 1]), start=START + 86_400 * SECOND)
-    assert [(each.kind, each.status) for each in monitor.process(live).alerts] == [("price_jump", "open")]
+    assert [(each.kind, each.status) for each in monitor.process(live).alerts] == [
+        ("price_jump", "open")
+    ]
 
 
 NUMBERS = st.floats() | st.sampled_from([0.0, 1.0, 100.0, 100.01, 1e-29, 1e29])
