@@ -68,11 +68,12 @@ class Lstm(Detector):
         ]
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
-        counters, done = self.shared["counters"], 0
+        gates, gate_bias, head, head_bias, runs, lengths, starts, counters = self.shared.values()
+        network, window = (gates, gate_bias, head, head_bias), (runs, lengths, starts)
+        state, done = (self.table.rows, *network, *window, counters, np.empty(GATES, np.float32)), 0
         self.training.resume()
         while done < len(observations):
             due = int(counters[NEXT_SWAP if self.training.under_way else NEXT_TRAINING])
-            state = self.table.rows, *self.shared.values(), np.empty(GATES, np.float32)
             done = _score(*state, due, done, *observations.columns(), scores)
             if counters[SEEN] < due:
                 break

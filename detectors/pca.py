@@ -55,7 +55,9 @@ class Pca(Detector):
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
         options = self.parameters.score == "window", self.parameters.discount
-        _score(self.table.rows, *self.shared.values(), *options, *observations.columns(), scores)
+        covariance, components, residuals, leverage, seen = self.shared.values()
+        state = self.table.rows, covariance, components, residuals, leverage, seen
+        _score(*state, *options, *observations.columns(), scores)
 
 
 @vector_kernel

@@ -44,7 +44,7 @@ class _Estimator:
     def score_and_learn(self, features: list[float]) -> float:
         if self._finds_drift:
             self.learn(features)
-            return CHANGE_SCORE * self._estimator.drift_detected
+            return CHANGE_SCORE if self._estimator.drift_detected else 0.0
         score = float(self._estimator.score_one(*self._arguments(features)))
         self.learn(features)
         return score

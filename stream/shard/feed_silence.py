@@ -28,7 +28,7 @@ class FeedSilence:
         start = int(clock["leap_time" if clock["leaping"] else "time"])
         limit = self._intake.feed_limit(start)
         used = self._intake.rows("calendars")["used"][: len(self._instruments.calendars.hours)]
-        deadline = min(self._deadline(number, start, limit) for number in used.nonzero()[0])
+        deadline = min(self._deadline(int(number), start, limit) for number in used.nonzero()[0])
         if start + idle < deadline and not known:
             return []
         alone = not clock["several_symbols"]

@@ -1,5 +1,6 @@
 """One incident, and the records that tell its story."""
 
+import copy
 import hashlib
 import math
 from collections.abc import Mapping
@@ -127,11 +128,5 @@ class Incident:
     def load(cls, saved: dict[str, Any]) -> Self:
         told = saved["told"] | {"detectors": tuple(saved["told"]["detectors"])}
         told |= {name: math.nan for name in ("observed", "expected") if told[name] is None}
-        return cls(
-            **saved
-            | {
-                "told": Evidence(**told),
-                "last_seen": dict(saved["last_seen"]),
-                "peaks": dict(saved["peaks"]),
-            }
-        )
+        own: dict[str, Any] = copy.deepcopy(saved) | {"told": Evidence(**told)}
+        return cls(**own)

@@ -107,12 +107,10 @@ class Intake:
         keep(merge_quotes(rows("quotes"), self._levels, slot, time, *given, *merged, room))
         pace = pause, gap, days, allowance
         track_pace(rows("pace"), instruments, slot, time, shard_time, price, *pace)
-        stated, series = (
-            price.copy(),
-            (price, level, move, resolution, stretch, unrest, settled, counts),
-        )
+        stated = price.copy()
+        series = price, level, move, resolution, stretch, unrest, settled
         options = instruments, self._levels
-        keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, room))
+        keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, counts, room))
         quoted = price, ticks.price, spread
         keep(check_frozen(rows("frozen"), instruments, slot, time, gap, *quoted, room))
         tape = Tape(

@@ -105,9 +105,10 @@ class Shard:
         if band:
             self._bands.note(band)
         if self._tracing:
-            columns = slots, tape.time, tape.stated, *self._bands.along(band, len(slots))
+            lower, upper = self._bands.along(band, len(slots))
             valid = ~np.isnan(tape.stated)
-            traces.append(Trace(names, *(column[valid] for column in columns)))
+            prices = tape.stated[valid], lower[valid], upper[valid]
+            traces.append(Trace(names, slots[valid], tape.time[valid], *prices))
 
     def _expire(self) -> list[Alert]:
         idle = self._intake.idle_slots(int(self._settings.limits.symbol_expiry * SECOND))
@@ -116,8 +117,11 @@ class Shard:
             return []
         alerts = self._incidents.expire(leaving, self.event_time or 0)
         self._directory.release(leaving)
-        for part in (self._intake, self._watchlist, *self._tables.values()):
-            part.forget(np.array(leaving, np.int32))
+        slots = np.array(leaving, np.int32)
+        self._intake.forget(slots)
+        self._watchlist.forget(slots)
+        for table in self._tables.values():
+            table.forget(slots)
         return alerts
 
     def notice_silence(self, idle_nanoseconds: int) -> list[Alert]:

@@ -39,19 +39,21 @@ class Series:
 
     @classmethod
     def of_ticks(cls, tape: Tape) -> Self:
-        shared = {each.name: getattr(tape, each.name, None) for each in fields(cls)}
+        columns: dict[str, Any] = {
+            each.name: getattr(tape, each.name, None) for each in fields(cls)
+        }
         # A tick has no count of trades, so the symbol's pace stands in: trades a second.
-        own = {"volume": tape.ticks.size, "trades": 1 / (tape.gap + 1e-9)}
-        return cls(**shared | own | {"row": np.arange(len(tape.slot))})  # type: ignore[arg-type]
+        columns |= {"volume": tape.ticks.size, "trades": 1 / (tape.gap + 1e-9)}
+        columns["row"] = np.arange(len(tape.slot))
+        return cls(**columns)
 
     @classmethod
     def of_bars(cls, bars: NDArray[Any]) -> Self:
         columns = {
             each.name: bars[each.name].copy() for each in fields(cls) if each.name != "unrest"
         }
-        return cls(
-            **columns | {"slot": bars["slot"].astype(np.int32), "unrest": np.ones(len(bars))}
-        )
+        columns |= {"slot": bars["slot"].astype(np.int32), "unrest": np.ones(len(bars))}
+        return cls(**columns)
 
     def __getitem__(self, rows: NDArray[Any]) -> Self:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))

@@ -1,6 +1,7 @@
 """What every detector promises. A new one is tested as soon as it is in the registry."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_scores_are_finite_and_not_negative_once_warm(case):
 def test_any_batch_split_gives_the_same_scores(case):
     observations, detector = mixed(case), fresh(case)
     cuts = sorted([0, 1, 2, 2, *np.random.default_rng(4).integers(0, 3 * COUNT, 60), 3 * COUNT])
-    parts = [detector.update(observations[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
+    parts = [detector.update(observations[a:b]) for a, b in pairwise(cuts)]
     assert_same(parts, whole(case))
 
 

@@ -97,8 +97,9 @@ def test_an_opening_gap_is_no_jump():
     prices = walk(len(times))
     prices[len(times) // 2 :] += 0.6
     overnight = alerts(tape(prices.round(2), time=times), calendar="XNYS")
-    assert "price_jump" not in {alert.kind for alert in overnight}
-    assert "price_jump" in {alert.kind for alert in alerts(tape(prices.round(2), gap=10))}
+    assert [alert for alert in overnight if alert.ts.startswith("2026-01-15T14:3")] == []
+    unbroken = tape(prices.round(2), gap=10)
+    assert unbroken.time[len(times) // 2] in [at(alert.ts) for alert in alerts(unbroken)]
 
 
 def test_an_unknown_calendar_suggests_the_nearest():
