@@ -122,7 +122,7 @@ def medians(contenders, repeats):
 
 def in_memory(sizes, count, repeats):
     print("| Symbols | Contender | Ticks/s | Times the fastest peer |\n|--:|---|--:|--:|")
-    time_shard(Market(1).tape(count=150_000))  # loads the kernels, and torch in the trainer
+    time_shard(Market(1).tape(count=450_000))  # loads the kernels, and torch in the trainer
     for symbols in sizes:
         ticks = Market(symbols).tape(count=count)
         series = returns_of(ticks)

@@ -33,7 +33,7 @@ class Lstm(Detector):
     """Forecasts the next value and its spread. Until first trained it is a plain z-score."""
 
     class Parameters(Section):
-        first_training: int = Field(25_000, ge=1000)
+        first_training: int = Field(100_000, ge=1000)
         retrain_every: int = Field(2_000_000, ge=4000)
         seed: int = Field(0, ge=0, lt=2**32)
 

@@ -1,0 +1,65 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tickwatch.config.loading import load_settings
+from tickwatch.config.settings import Settings
+from tickwatch.config.watches import Instrument, Watch
+from tickwatch.stream.shard.shard import Shard
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(pattern):
+    found = [
+        (path.name, match)
+        for path, text in PAGES.items()
+        for match in re.findall(pattern, text, re.MULTILINE)
+    ]
+    return [pytest.param(match, id=name) for name, match in found]
+
+
+@pytest.mark.parametrize("example", blocks(r"^```python\n([^`]+)```\n\n```text\n([^`]+)```"))
+def test_a_python_example_prints_what_the_page_says(example, capsys):
+    code, output = example
+    exec(code, {"__name__": "example"})
+    assert capsys.readouterr().out == output
+
+
+def is_settings(text):
+    return set(tomllib.loads(text)) <= set(Settings.model_fields) and "model" not in text
+
+
+@pytest.mark.parametrize(
+    "text", [each for each in blocks(r"^```toml\n([^`]+)```") if is_settings(each.values[0])]
+)
+def test_a_settings_example_is_accepted_and_changes_something(text, tmp_path):
+    (tmp_path / "settings.toml").write_text(text)
+    settings = load_settings(tmp_path / "settings.toml")
+    Shard(settings)
+    assert settings != load_settings()
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_to_files_and_headings(path):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[path]):
+        linked = (path.parent / target).resolve() if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_page_is_in_the_readme():
+    assert [p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in PAGES[ROOT / "README.md"]] == []
+
+
+def test_every_symbol_and_watch_setting_and_default_watch_is_described():
+    page = PAGES[ROOT / "docs/settings.md"] + PAGES[ROOT / "docs/detectors.md"]
+    names = [*Instrument.model_fields, *Watch.model_fields, *load_settings().watches]
+    assert [name for name in names if f"`{name}`" not in page] == []
