@@ -12,15 +12,8 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from statistics import mean
 
-KINDS = (
-    "price_jump",
-    "price_drift",
-    "volatility_shift",
-    "volume_surge",
-    "spread_blowout",
-    "pump",
-    "unusual_shape",
-)
+from tickwatch.evaluation.faults import STATISTICAL_KINDS as KINDS
+
 MIXES = {
     "market": "",
     "market-one-jump-watch": """
