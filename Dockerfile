@@ -1,14 +1,13 @@
 FROM python:3.11-slim-bookworm AS build
 
-# The index of torch's CPU build. The default build brings gigabytes of CUDA that we never use.
-ARG TORCH_INDEX_URL=ADDRESS_OF_THE_INDEX_OF_CPU_TORCH___
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 
 WORKDIR /source
 COPY constraints.txt ./
-# That index may lack the pinned versions of torch's dependencies; the next step installs them.
+# uv knows where torch's CPU build lives. The default build brings gigabytes of unused CUDA.
 RUN python -m venv /opt/tickwatch \
-    && /opt/tickwatch/bin/pip install --constraint constraints.txt --no-deps --index-url "$TORCH_INDEX_URL" torch
+    && pip install --constraint constraints.txt uv \
+    && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps --torch-backend cpu torch
 COPY . .
 RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,methods]"
 

@@ -1,9 +1,9 @@
-# TORCH_INDEX names a package index to take torch from, such as the one for its small CPU build.
+# With TORCH=cpu, the first install takes torch's small CPU build.
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test test-long lint clean
+.PHONY: demo install test test-long fuzz lint clean
 
 demo: install
 	$(BIN)/tickwatch demo
@@ -15,6 +15,11 @@ test: .venv/installed-dev
 
 test-long: .venv/installed-dev
 	$(BIN)/pytest -m long
+
+fuzz: .venv/installed-dev
+	$(PIP) atheris
+	$(BIN)/python tests/fuzz.py messages -max_total_time=300
+	$(BIN)/python tests/fuzz.py files -max_total_time=300
 
 # mypy finds a package by its folder's name, so it looks at the root through a link.
 lint: .venv/installed-dev
@@ -33,7 +38,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv; torch makes this take a few minutes."
-	$(if $(TORCH_INDEX),$(PIP) --index-url $(TORCH_INDEX) --no-deps torch)
+ifdef TORCH
+	$(PIP) uv
+	$(BIN)/uv pip install --python .venv --constraint constraints.txt --no-deps --torch-backend $(TORCH) torch
+endif
 	$(PIP) --editable .
 	touch $@
 

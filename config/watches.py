@@ -51,6 +51,13 @@ class Watch(Section):
     parameters: dict[str, Any] = Field(default_factory=dict)
 
 
+def kind_shares(watches: Iterable[Watch]) -> dict[str, float]:
+    """Each kind's part of the budget: by its largest share, as its watches see the same events."""
+    by_share = sorted((watch for watch in watches if watch.enabled), key=lambda watch: watch.share)
+    largest: dict[str, float] = {watch.kind: watch.share for watch in by_share}
+    return {kind: share / sum(largest.values()) for kind, share in largest.items()}
+
+
 class Instrument(Section):
     """Settings for every symbol at the top level, and for some in a `[[symbols]]` table."""
 

@@ -56,7 +56,9 @@ def test_links_lead_to_files_and_headings(path):
 
 
 def test_every_page_is_in_the_readme():
-    assert [p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in PAGES[ROOT / "README.md"]] == []
+    assert [
+        p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in PAGES[ROOT / "README.md"]
+    ] == []
 
 
 def test_every_symbol_and_watch_setting_and_default_watch_is_described():

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from ...config.settings import Settings
 from ...sinks.alert import Alert, Outcome
 from . import summaries
 from .directory import Directory
@@ -39,11 +40,15 @@ EXPIRY_SECONDS, EXPIRY_GAPS = 1800, 20
 
 class Incidents:
     def __init__(
-        self, directory: Directory, instruments: Instruments, intake: Intake, levels: bool
+        self, directory: Directory, instruments: Instruments, intake: Intake, settings: Settings
     ) -> None:
-        self._directory, self._instruments, self._levels = directory, instruments, levels
+        self._directory, self._instruments, self._levels = (
+            directory,
+            instruments,
+            settings.series == "levels",
+        )
         self.feed = FeedSilence(directory, instruments, intake)
-        self.screen = Screen(instruments, levels)
+        self.screen = Screen(instruments, settings)
         self._timers = Timers()
         self._open: dict[tuple[int, int], Incident] = {}
 
@@ -122,7 +127,7 @@ class Incidents:
         incident = self._open.get((slot, MARKET))
         separate = bool(incident and incident.is_separate(evidence, lead.count, lead.gap))
         if separate or not incident:
-            self.screen.budget.spend(slot, lead.days, lead.allowance, opens=not incident)
+            self.screen.spend(lead, opens=not incident)
         alerts = self._add(tape, row, slot, MARKET, evidence, lead.count, separate)
         # Over budget, an incident stays open longer, so that more events join it.
         strained = CALM_SECONDS * min(max(self.screen.budget.strain(slot) / 4, 1), MOST_STRAIN)

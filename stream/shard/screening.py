@@ -1,7 +1,11 @@
 """Which candidates are worth a supervisor's attention."""
 
+from typing import get_args
+
 import numpy as np
 
+from ...config.settings import Settings
+from ...config.watches import StatisticalKind, kind_shares
 from ...detectors.state import SymbolTable
 from .budget import Budget
 from .incident import Incident
@@ -15,21 +19,40 @@ AUCTION_RARITY = 100.0
 
 
 class Screen:
-    def __init__(self, instruments: Instruments, levels: bool) -> None:
-        self._instruments, self._levels = instruments, levels
+    def __init__(self, instruments: Instruments, settings: Settings) -> None:
+        self._instruments, self._levels = instruments, settings.series == "levels"
+        self._shares = kind_shares(settings.watches.values())
         self.budget = Budget()
+        # Each kind also has its share to itself, so that a noisy kind cannot silence the others.
+        self._own = {kind: Budget() for kind in get_args(StatisticalKind)}
         self._past = SymbolTable([("time", np.int64), ("strength", np.float64)])
         self.tables = {"budget": self.budget.table, "past": self._past}
+        self.tables |= {f"shares/{kind}": own.table for kind, own in self._own.items()}
 
     def passes(self, candidate: Candidate) -> bool:
         return (
-            self.budget.allows(
-                candidate.slot, candidate.days, candidate.allowance, candidate.rarity
-            )
+            self._is_affordable(candidate)
             and not self._is_old_news(candidate)
             and not self._is_usual_at_auction(candidate)
             and not self._is_too_small(candidate)
         )
+
+    def spend(self, candidate: Candidate, opens: bool) -> None:
+        slot, days, kind = candidate.slot, candidate.days, candidate.watch.kind
+        self.budget.spend(slot, days, candidate.allowance, opens)
+        self._own[kind].spend(slot, days, self._shares[kind] * candidate.allowance, opens)
+
+    def _is_affordable(self, candidate: Candidate) -> bool:
+        slot, days, rarity, kind = (
+            candidate.slot,
+            candidate.days,
+            candidate.rarity,
+            candidate.watch.kind,
+        )
+        if self.budget.allows(slot, days, candidate.allowance, rarity):
+            return True
+        share = self._shares[kind] * candidate.allowance
+        return rarity >= 1.0 and self._own[kind].allows(slot, days, share, rarity)
 
     def remember(self, slot: int, resolved: Incident) -> None:
         self._past.rows[slot] = max(time for _, time in resolved.last_seen.values()), resolved.peak

@@ -41,13 +41,12 @@ class Shard:
         self, settings: Settings, *, trace: bool = False, on_scores: ScoreListener | None = None
     ) -> None:
         self._settings, self._tracing = settings, trace
-        levels = settings.series == "levels"
         self._directory = Directory(settings.limits.symbols_per_shard, self._admit)
         self._instruments = Instruments(settings)
         self._intake = Intake(settings, self._instruments)
         self._watchlist = Watchlist(settings, on_scores)
-        self._incidents = Incidents(self._directory, self._instruments, self._intake, levels)
-        self._bands = Bands(levels)
+        self._incidents = Incidents(self._directory, self._instruments, self._intake, settings)
+        self._bands = Bands(settings.series == "levels")
         self._tables = {**self._incidents.screen.tables, "bands": self._bands.table}
         self._ticks = 0
         self._last_source: Source = {}

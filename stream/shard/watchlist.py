@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config.settings import Settings
+from ...config.watches import kind_shares
 from ...detectors.calibration import OWN_BLOCKS
 from ...detectors.state import Arrays, prefixed, within
 from ..state import State
@@ -18,14 +19,11 @@ from .watches import Candidate, RunningWatch, ScoreListener, Verdict
 class Watchlist:
     def __init__(self, settings: Settings, listener: ScoreListener | None) -> None:
         enabled = {name: watch for name, watch in settings.watches.items() if watch.enabled}
-        # Watches of one kind mostly see the same events, so a kind's shares are not added up.
-        by_share = sorted(enabled.values(), key=lambda watch: watch.share)
-        total = sum({watch.kind: watch.share for watch in by_share}.values())
-        levels = settings.series == "levels"
-        self.watches = {
-            name: RunningWatch(name, watch, watch.share / total, levels)
-            for name, watch in enabled.items()
-        }
+        shares, self.watches = kind_shares(enabled.values()), dict[str, RunningWatch]()
+        for name, watch in enabled.items():
+            largest = max(other.share for other in enabled.values() if other.kind == watch.kind)
+            share = shares[watch.kind] * watch.share / largest
+            self.watches[name] = RunningWatch(name, watch, share, settings.series == "levels")
         self._bars = {watch.bar: Bars(watch.bar) for watch in enabled.values() if watch.bar}
         self._listener = listener
         jumps = (

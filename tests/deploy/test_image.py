@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import zipfile
+from importlib.metadata import version
 from pathlib import Path
 
 from support.records import Clock
@@ -17,6 +19,21 @@ from tickwatch.sinks.server import serving
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 _, BUILD_STAGE, FINAL_STAGE = DOCKERFILE.split("FROM ")
+
+
+def stand_in_for_torch(folder):
+    """An empty wheel of the pinned version, and settings under which uv looks nowhere else."""
+    release = version("torch").partition("+")[0]
+    files = {
+        "METADATA": f"Metadata-Version: 2.1\nName: torch\nVersion: {release}\n",
+        "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        "RECORD": "",
+    }
+    with zipfile.ZipFile(folder / f"torch-{release}-py3-none-any.whl", "w") as wheel:
+        for name, text in files.items():
+            wheel.writestr(f"torch-{release}.dist-info/{name}", text)
+    (folder / "uv.toml").write_text(f"no-index = true\nfind-links = ['{folder}']\n")
+    return folder / "uv.toml"
 
 
 def test_the_install_steps_give_a_working_command(tmp_path):
@@ -34,7 +51,8 @@ def test_the_install_steps_give_a_working_command(tmp_path):
         "PIP_NO_INDEX": "1",
         "PIP_NO_BUILD_ISOLATION": "0",  # pip reads this one inverted
         "PIP_DISABLE_PIP_VERSION_CHECK": "1",
-        "TORCH_INDEX_URL": tmp_path.as_uri(),
+        "UV_OFFLINE": "1",
+        "UV_CONFIG_FILE": str(stand_in_for_torch(tmp_path)),
     }
     for step in re.findall(r"^RUN (.+)", BUILD_STAGE, re.MULTILINE):
         command = step.replace("/opt/tickwatch", str(prefix))
