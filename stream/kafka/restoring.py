@@ -138,6 +138,8 @@ class _Attempt:
         committed, bookmark = self._committed()
         # The true end: a reader of committed data stops short at any open transaction.
         end = _offset(self._admin, source.state_topic, self._number, OffsetSpec.latest())
+        if bookmark and bookmark > end:  # the state topic was deleted and made again
+            bookmark = 0
         contents = self._read_state(bookmark or 0, end)
         if committed is None:
             # A coordinator that has just moved can briefly deny that there is an offset.

@@ -1,18 +1,20 @@
 """Commits, rebalances and fencing, on Apache Kafka."""
 
 import threading
-from contextlib import closing
+import time
+from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from support.kafka import unique
 from support.services import eventually
-from support.stages import Checksum, Rig, expected_alerts
+from support.stages import Checksum, Rig, Worker, expected_alerts
 from tickwatch.config.errors import RunError
 from tickwatch.config.kafka import KafkaSettings
+from tickwatch.stream.kafka.embedded import embedded_broker
 from tickwatch.stream.kafka.member import Member
-from tickwatch.stream.kafka.stage import Output, Record
+from tickwatch.stream.kafka.stage import Output, Record, Source
 from tickwatch.stream.kafka.transactions import Transactions
 
 
@@ -265,3 +267,22 @@ def test_a_flood_of_bad_messages_is_dead_lettered_in_full(kafka):
     offsets = [int(dict(each.headers())["offset"]) for each in kafka.read(rig.dead_letters)]
     assert offsets == list(range(60_000))
     rig.assert_exact()
+
+
+def test_an_outage_is_not_taken_for_a_silent_feed():
+    told = []
+
+    class Listening(Checksum):
+        def notice_silence(self, idle_nanoseconds):
+            told.append(time.monotonic())
+            return Output()
+
+    with ExitStack() as worker_stack:
+        with embedded_broker("ticks") as address:  # the one kind that is gone in an instant
+            source = Source("ticks", "state", Listening)
+            worker = worker_stack.enter_context(Worker(KafkaSettings(broker=address), source))
+            eventually(lambda: told, "silence to be noticed")
+        eventually(lambda: worker.metrics.not_ready == "broker unreachable", "the outage to show")
+        noticed = len(told)
+        time.sleep(2.5)  # two more surveys
+        assert len(told) == noticed

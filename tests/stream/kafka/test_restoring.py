@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 import zlib
 from contextlib import closing
 
@@ -149,6 +150,19 @@ def test_with_no_usable_snapshot_the_state_is_rebuilt_from_the_input(rig):
     assert worker.metric("restores_total", snapshot="fresh") == 1
 
 
+def test_a_deleted_state_topic_is_rebuilt_from_the_input(rig):
+    for _ in range(3):
+        rig.send(10)
+        rig.run()
+    admin = AdminClient(rig.cluster.client)
+    admin.delete_topics([rig.state_topic])[rig.state_topic].result(60)
+    eventually(lambda: not rig.cluster.partitions(rig.state_topic), "the topic to go")
+    for outcome in ("fresh", "latest"):
+        rig.send(10)
+        assert rig.run().metric("restores_total", snapshot=outcome) == 1
+    rig.assert_exact()
+
+
 def test_an_open_transaction_does_not_hide_a_later_snapshot(rig):
     rig.send(10)
     rig.run()
@@ -165,7 +179,8 @@ def test_an_open_transaction_does_not_hide_a_later_snapshot(rig):
     rig.send(10)
     with rig.worker() as worker:
         eventually(lambda: "restoring" in (worker.metrics.not_ready or ""), "the restore to begin")
-        assert rig.cluster.lag(rig.group, rig.topic) == 11
+        time.sleep(1.5)  # time enough to go wrong, by starting from the first snapshot
+        assert worker.metrics.not_ready.startswith("restoring")
         blocker.abort_transaction(60)
         rig.wait()
     rig.assert_exact()
