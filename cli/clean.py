@@ -46,7 +46,6 @@ def clean(
     """Replace bad prints, list every change, and report value at risk before and after."""
     from ..config.errors import InputError
     from ..config.loading import load_settings
-    from ..detectors.pca_nn import Network
     from ..stream import cleaning_report, tick_files
     from ..stream.cleaned_files import History
     from ..stream.cleaning import read_network
@@ -63,7 +62,7 @@ def clean(
     network = read_network(settings.cleaning.model) if settings.cleaning.model else None
 
     history = History(read_with_progress(files, settings), settings)
-    cleaned = history.cleaned(network or Network.of(history.train()))
+    cleaned = history.cleaned(network or history.own_network())
     columns = tick_files.stated_columns(history.batches)
     tables = (tick_files.tick_table(each, columns) for each in history.with_values(cleaned.values))
     with tick_files.replacing(out) as file, tick_files.replacing(audit) as audit_file:

@@ -59,9 +59,10 @@ def replay(
         from ..sinks.report.report import Report
 
         page = Report(title=", ".join(path.name for path in files))
-    batches = read_with_progress(files, settings)
-    first = list(islice(batches, 1))  # an unreadable input must not empty an earlier --out
     to_file = out and str(out) != "-"
+    # Alerts on a terminal would land on the bar's line.
+    batches = read_with_progress(files, settings, bar=bool(to_file) or not sys.stdout.isatty())
+    first = list(islice(batches, 1))  # an unreadable input must not empty an earlier --out
     with out.open("wb") if out and to_file else nullcontext(sys.stdout.buffer) as output:
 
         def write(ticks: int, result: Result) -> None:

@@ -1,11 +1,13 @@
 """A whole history, repaired: the changes, and the value at risk before and after them."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..config.cleaning import CleaningSettings
 from ..config.errors import InputError
 from ..config.settings import Settings
 from ..detectors.pca_nn import SHORTEST_WINDOW, Floats, Network
@@ -15,6 +17,8 @@ from ..detectors.state import Arrays
 from .cleaning import FIELDS, Change, Cleaner, SymbolSlots, given, levels_of, values_of
 from .risk import Risk, risk_of
 from .ticks import Ticks
+
+log = logging.getLogger(__name__)
 
 FEWEST_PEERS = 5
 SHARED = 0.25  # of a suspect's excursion, made by the median symbol at the same instant
@@ -69,10 +73,20 @@ class History:
         series = [levels for field in range(len(FIELDS)) for _, levels in self._series(field)]
         cleaning = self._settings.cleaning
         window, components = cleaning.window, cleaning.components
-        if not {"window", "components"} & cleaning.model_fields_set:
+        usual = CleaningSettings()
+        if (window, components) == (usual.window, usual.components):
             window = min(window, max(max(map(len, series)) // 2, SHORTEST_WINDOW))
             components = components * window // cleaning.window
         return train_on_history(series, window, components)
+
+    def own_network(self) -> Network:
+        """Trained on these ticks or, if they cannot teach, on a random walk."""
+        try:
+            return Network.of(self.train())
+        except InputError:
+            log.warning("too few moves to train on; using a model of a random walk")
+            walk = np.random.default_rng(0).normal(size=10_000).cumsum()
+            return Network.of(train_on_history([walk], SHORTEST_WINDOW, 4))
 
     def cleaned(self, network: Network) -> Cleaned:
         values = self.values.copy()

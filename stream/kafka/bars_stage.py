@@ -28,7 +28,10 @@ class BarsStage:
         late = self._stage.late_closes
         alerts = self._stage.process(bars)
         if self._stage.late_closes > late:
-            warn_rarely("some bars came after their group had gone ahead; see groups.lateness")
+            warn_rarely(
+                "some bars came after their group had gone ahead; see groups.lateness. "
+                "Just after a takeover they can be harmless repeats"
+            )
         return Output(alerts=alerts, rejects=rejects)
 
     def notice_silence(self, idle_nanoseconds: int) -> Output:

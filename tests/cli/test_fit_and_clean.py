@@ -119,6 +119,12 @@ def test_a_fall_and_recovery_of_the_whole_market_is_kept():
     assert ([change.row for change in cleaned.changes], cleaned.spared) == ([1600], 8)
 
 
+def test_a_file_too_short_to_train_on_still_loses_its_plain_errors():
+    ticks = Ticks.of("A", START + np.arange(6) * 10**9, price=[2, 2.1, 0, 2.2, 220, 2.1])
+    history = History([ticks], load_settings())
+    assert history.cleaned(history.own_network()).values[0].tolist() == [2, 2.1, 2.1, 2.2, 2.2, 2.1]
+
+
 def test_levels_of_any_sign_are_cleaned():
     levels = walk(300) - 100
     levels[100] += 5

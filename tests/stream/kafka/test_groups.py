@@ -71,7 +71,18 @@ def test_two_workers_of_which_one_is_killed_agree_with_a_replay(kafka, tmp_path)
             return [each for each in deployment.alerts() if each["kind"] in GROUP_KINDS]
 
         victim, survivor = deployment.start(), deployment.start()
-        eventually(lambda: victim.partitions() and survivor.partitions(), "both to own some", 300)
+
+        def owns_both(worker):
+            assert worker.process.poll() is None, worker.log
+            topics = deployment.topic, f"{deployment.group}.bars"
+            return all(
+                worker.log.count(f"took over {t}[") > worker.log.count(f"gave up {t}[")
+                for t in topics
+            )
+
+        eventually(
+            lambda: owns_both(victim) and owns_both(survivor), "both stages to be shared", 300
+        )
         publish(0, 400)
         eventually(group_alerts, "the first group alerts", 200)
         publish(400, 620)
