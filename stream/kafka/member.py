@@ -65,6 +65,7 @@ class Member:
         self.restoring: dict[Place, _Restoring] = {}
         self.flight: _Flight | None = None
         self.member_id: str | None = None  # under which the partitions were assigned
+        self._expelled_at: float | None = None
         self._transactions = Transactions(kafka)
         self._transactions.start(max(kafka.connect_timeout, 60))
         defaults = {"fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 10}
@@ -92,9 +93,10 @@ class Member:
         return consumer
 
     def rejoin(self) -> None:
-        """Save, leave and come back: nothing less restarts a partition that ran out of range."""
+        """Hand over what can be, and come back with a new consumer."""
         self.leave(hand_over=True)
-        self.member_id, self.consumer = None, self._joined()
+        self.member_id = self._expelled_at = None
+        self.consumer = self._joined()
 
     def leave(self, hand_over: bool) -> None:
         try:
@@ -105,9 +107,8 @@ class Member:
             self.consumer.close()
 
     def _on_assign(self, consumer: Consumer, added: list[TopicPartition]) -> None:
-        if self.member_id != consumer.memberid():
-            self._distrust(self.partitions.values())
-        self.member_id = consumer.memberid()
+        self.member_id = self.member_id or consumer.memberid()
+        self._membership()
         for each in added:
             each.offset = OFFSET_BEGINNING  # a stand-in until the restore gives the true start
         consumer.incremental_assign(added)
@@ -122,7 +123,7 @@ class Member:
 
     def _on_lost(self, consumer: Consumer, removed: list[TopicPartition]) -> None:
         log.warning("this worker's session has ended; the next owner will redo uncommitted work")
-        self.member_id = None
+        self.member_id = self._expelled_at = None
         self._drop([(each.topic, each.partition) for each in removed])
         consumer.incremental_unassign(removed)
 
@@ -137,7 +138,11 @@ class Member:
         self.restoring[place] = _Restoring(in_background(restore), cancelled, suspects)
 
     def tend(self) -> None:
-        """Move restores, snapshots and commits along. Never blocks."""
+        """Move restores, snapshots and commits along."""
+        # Expelled while an assignment waited to be served, librdkafka neither says so nor rejoins.
+        if self._expelled_at and time.monotonic() > self._expelled_at + 1:
+            log.warning("this worker is no longer in the group; joining again")
+            self.rejoin()
         for place, restoring in list(self.restoring.items()):
             if restoring.result.done():
                 self._resume(place, restoring)
@@ -168,13 +173,17 @@ class Member:
         self._metrics.restored(restored.outcome, time.monotonic() - restoring.began)
         log.info("took over %s %s", partition.name, restored.describe())
 
+    def _membership(self) -> bytes | None:
+        """An expelled client forgets its member id, and without one the broker checks nothing."""
+        membership: bytes = self.consumer.consumer_group_metadata()
+        if self.member_id and self.member_id.encode() in membership and not self._expelled_at:
+            return membership
+        self._expelled_at = self._expelled_at or time.monotonic()
+        return None
+
     def commit(self) -> None:
         """Start a transaction with all that waits, unless one is under way."""
-        if self.flight:
-            return
-        # Once expelled, the client forgets its member id, and the broker checks nothing without it.
-        membership = self.consumer.consumer_group_metadata()
-        if not self.member_id or self.member_id.encode() not in membership:
+        if self.flight or not (membership := self._membership()):
             return
         waiting = [each for each in self.partitions.values() if each.pending]
         records = [record for each in waiting for step in each.pending for record in step.records]
@@ -221,7 +230,7 @@ class Member:
             if not any(partition.saving for partition in leaving):
                 for partition in [each for each in leaving if each.worth_saving][:4]:
                     partition.begin_snapshot()
-            if not any(partition.pending or partition.saving for partition in leaving):
+            if self._expelled_at or not any(each.pending or each.saving for each in leaving):
                 return
             if time.monotonic() > deadline:
                 warn_rarely("could not commit and save in time; the next owner will redo the rest")

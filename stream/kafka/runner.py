@@ -75,7 +75,8 @@ class Runner:
         for error in errors:
             self._handle(error)
         if any(error.code() in OUT_OF_RANGE for error in errors):
-            self._member.rejoin()  # the restore finds out what is missing, and reports it
+            # Such a partition takes no seek. Its restore finds what is missing, and reports it.
+            self._member.rejoin()
 
     def _handle(self, error: KafkaError) -> None:
         refuse_if_lasting(error, "read")

@@ -103,6 +103,8 @@ def test_a_zombie_is_fenced(kafka, monkeypatch, checks_itself):
                 assert len(kafka.read(rig.settings["alerts_topic"], "read_uncommitted")) <= 2
             rig.send(10)
             rig.wait()
+        rig.send(10)
+        rig.wait()  # the zombie has come back to life
     rig.assert_exact()
 
 
