@@ -1,5 +1,7 @@
 """The `tickwatch` command: its subcommands, logs and exit codes."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -45,6 +47,9 @@ def _tickwatch(
 
 
 def main() -> None:
+    # Imports make many objects and no garbage, and so do batches. The last sweep is as idle.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     named = [name for name in COMMANDS if sys.argv[1:2] == [name]]
     for name in named or COMMANDS:
         app.command()(getattr(importlib.import_module(f"{__package__}.{name}"), name))

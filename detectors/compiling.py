@@ -14,7 +14,7 @@ Record = Any
 """One row of a structured array inside a kernel, whose fields are attributes."""
 
 REORDERED = {"reassoc", "contract", "nsz", "arcp"}  # not "nnan" or "ninf": checks must hold
-CACHE_LINE, ROWS_AHEAD = 64, 12
+CACHE_LINE, ROWS_AHEAD = 64, 32
 
 
 def _compiled(function: Function, **options: Any) -> Function:

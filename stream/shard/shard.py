@@ -22,8 +22,8 @@ from .intake import Intake
 from .watches import ScoreListener
 from .watchlist import Watchlist
 
-SLICE = 8192  # ticks at a time: their columns stay in the processor's cache
-EXPIRE_EVERY = 8 * SLICE
+SLICE = 16_384  # ticks at a time: their columns stay in the processor's cache
+EXPIRE_EVERY = 4 * SLICE
 
 
 @dataclass
