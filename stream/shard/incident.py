@@ -13,6 +13,7 @@ from .evidence import MORE_TELLING, Evidence
 CLEARLY_STRONGER, CLEARLY_ABOVE, MOST_RISES = 0.1, 0.4, 5
 AFTERSHOCK, STRONGEST_AFTERSHOCK = 0.3, 3.0  # a share of the peak: weaker events are no news
 SEPARATE_TICKS, SEPARATE_SECONDS = 10, 300
+STORM_TICKS, STORM_PATIENCE = 600, 4
 
 Source = Mapping[str, str | int]
 
@@ -38,6 +39,7 @@ class Incident:
     critical: bool = False
     last_seen: dict[str, list[int]] = field(default_factory=dict)  # by kind: tick count and time
     peaks: dict[str, float] = field(default_factory=dict)  # by kind: the strength last told
+    told_counts: list[int] = field(default_factory=list)  # the tick counts of the last records
     verdict_price: float | None = None
 
     @classmethod
@@ -59,10 +61,14 @@ class Incident:
         sudden = evidence.started == evidence.time and evidence.of_price
         kinds = ("price_jump", "price_band") if sudden else tuple(self.last_seen)
         seen = [self.last_seen[kind] for kind in kinds if kind in self.last_seen]
-        last_count, last_time = max(seen, default=(-SEPARATE_TICKS, 0))
+        last_count, last_time = max(seen, default=(-(2**31), 0))
         if not sudden and evidence.started <= last_time:
             return False
         ticks = min(max(SEPARATE_SECONDS / max(gap, 1e-9), 3), SEPARATE_TICKS)
+        # In a storm, it takes ever more calm between two jumps to tell them apart.
+        ticks *= (
+            1 + sum(told > count - STORM_TICKS for told in self.told_counts[:-1]) * STORM_PATIENCE
+        )
         return count - last_count >= ticks
 
     def is_outdone(self, evidence: Evidence) -> bool:
@@ -88,6 +94,7 @@ class Incident:
         self.peaks[evidence.kind] = evidence.strength
         self.critical |= evidence.severity == "critical"
         self.records += 1
+        self.told_counts = [*self.told_counts[-3:], self.last_seen[evidence.kind][0]]
         return self.latest()
 
     def latest(self) -> Alert:
