@@ -234,9 +234,9 @@ def test_nothing_is_committed_without_a_member_id(kafka, monkeypatch):
             rig.send(10)
             eventually(lambda: tries, "a try")
             assert not any(tries)
-            same = [TopicPartition(rig.topic, 0, 11)]
+            offsets = [TopicPartition(rig.dead_letters, 0, 0)]
             unchecked = Transactions(KafkaSettings(**rig.settings))
-            assert unchecked.commit([], same, outsider.consumer_group_metadata()) == "committed"
+            assert unchecked.commit([], offsets, outsider.consumer_group_metadata()) == "committed"
         rig.wait()
     rig.assert_exact()
 
