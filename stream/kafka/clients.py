@@ -15,7 +15,7 @@ from .stage import Record
 
 # librdkafka reports each failed attempt to connect. We say what matters once, in our own words.
 library_log = logging.getLogger("librdkafka")
-library_log.setLevel(logging.CRITICAL)
+library_log.setLevel(logging.CRITICAL + 1)
 
 PRODUCER = {
     "partitioner": "murmur2_random",  # as Java's, so that mixed producers agree on a symbol

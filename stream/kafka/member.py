@@ -107,7 +107,8 @@ class Member:
             self.consumer.close()
 
     def _on_assign(self, consumer: Consumer, added: list[TopicPartition]) -> None:
-        self.member_id = self.member_id or consumer.memberid()
+        if not (self.partitions or self.restoring):
+            self.member_id = consumer.memberid()
         self._membership()
         for each in added:
             each.offset = OFFSET_BEGINNING  # a stand-in until the restore gives the true start

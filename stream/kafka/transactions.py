@@ -107,7 +107,8 @@ class Transactions:
                 self._producer = producer
             except KafkaException:
                 producer.purge()
-                in_background(producer.close)
+                # Destroying it can block, so let another thread hold the last reference.
+                in_background(lambda: (time.sleep(1), producer)[0])
         refuse_if_lasting(cause, "commit")
         if cause.code() not in REBALANCING:
             warn_rarely("a transaction failed, and its work will be repeated: %s", cause.str())

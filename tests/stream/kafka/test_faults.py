@@ -95,8 +95,9 @@ class Faults:
         blocker.abort_transaction(60)
 
     def restart_broker(self):
+        """Not by kill -9, after which a lone broker can leave a transaction hanging for good."""
         self.owner()
-        self.chance.choice([self.broker.kill, self.broker.stop])()
+        self.broker.stop()
         self.broker.start()
 
 
