@@ -61,7 +61,7 @@ def print_table(candidates: list[dict]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Which watch catches what on real tapes.")
     parser.add_argument("--data", type=Path, required=True, help="the folder of data sets")
-    parser.add_argument("--tapes", nargs="+", default=["ibm", "bac", "eurusd-oanda", "spy"])
+    parser.add_argument("--tapes", nargs="+", default=["ibm", "bac"])
     parser.add_argument("--max-ticks", default="600000", help="of each tape")
     arguments = parser.parse_args()
     tapes = [arguments.data / f"ticks/{name}.csv.gz" for name in arguments.tapes]
