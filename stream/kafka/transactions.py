@@ -3,6 +3,7 @@
 import secrets
 import time
 from concurrent.futures import wait
+from functools import partial
 from typing import Literal
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -107,8 +108,7 @@ class Transactions:
                 self._producer = producer
             except KafkaException:
                 producer.purge()
-                # Destroying it can block, so let another thread hold the last reference.
-                in_background(lambda: (time.sleep(1), producer)[0])
+                in_background(partial(_let_go, producer))
         refuse_if_lasting(cause, "commit")
         if cause.code() not in REBALANCING:
             warn_rarely("a transaction failed, and its work will be repeated: %s", cause.str())
@@ -117,3 +117,8 @@ class Transactions:
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
         if error and not self._failure:
             self._failure = KafkaError(error.code(), f"{error.str()} (topic {message.topic()})")
+
+
+def _let_go(producer: Producer) -> None:
+    """Destroying a producer can block, so hold its last reference here, away from the commits."""
+    time.sleep(1)
