@@ -34,4 +34,4 @@ def config(
     table["symbols"] = [
         each.model_dump(mode="json", exclude_unset=True) for each in settings.symbols
     ]
-    print(tomli_w.dumps(table), end="")
+    tomli_w.dump(table, sys.stdout.buffer)  # TOML is UTF-8 in any locale
