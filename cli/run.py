@@ -38,6 +38,12 @@ def run(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Past ticks to learn from before a first start."),
     ] = None,
+    groups: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="CSV of symbol and sector: watch each sector as a group."
+        ),
+    ] = None,
     config: Config = None,
     profile: Profile = None,
     budget: Budget = None,
@@ -56,6 +62,7 @@ def run(
         "kafka.group": group,
         "kafka.alerts_topic": alerts_topic,
         "metrics.port": metrics_port,
+        "groups.file": groups,
         "profile": profile,
         "budget": budget,
     }

@@ -3,7 +3,10 @@
 import logging
 import threading
 from collections.abc import Iterable
+from concurrent.futures import wait
+from functools import partial
 from itertools import takewhile
+from typing import Any, cast
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -13,9 +16,10 @@ from ...config.kafka import KafkaSettings
 from ...config.settings import Settings
 from ...sinks.metrics import Metrics
 from ..ticks import Ticks
+from .background import in_background
 from .clients import connect
 from .embedded import create_embedded_topics, is_embedded
-from .member import Member
+from .member import HAND_OVER_SECONDS, Member
 from .partition import Place, dead_letter_topic
 from .restoring import Restored, Restorer, without_storage
 from .runner import Runner
@@ -64,22 +68,64 @@ def run_sources(
         _prepare_topics(kafka, admin, sources, durable)
     except KafkaException as error:
         raise RunError(f"cannot set up the topics: {error.args[0].str()}") from None
-    by_topic = {source.topic: source for source in sources}
+    log.info(
+        "watching %s as group %s; alerts go to %s", kafka.topic, kafka.group, kafka.alerts_topic
+    )
+    # Each further source has a consumer group named after its topic. The assignor evens out only
+    # the number of partitions: in one group it gave one worker all the ticks, another all the bars.
+    first, *further = sources
+    beside = []
+    for source in further:
+        own = {"group": source.topic, "dead_letter_topic": dead_letter_topic(kafka)}
+        work = partial(_consume, kafka.model_copy(update=own), admin, source, durable, stop)
+        beside.append(in_background(partial(work, cast(Metrics, _WithoutBeats(metrics)))))
+        beside[-1].add_done_callback(lambda _: stop.set())
+    try:
+        _consume(kafka, admin, first, durable, stop, metrics)
+    finally:
+        if beside:
+            stop.set()
+            wait(beside, 2 * HAND_OVER_SECONDS)
+    for each in beside:
+        if each.done():
+            each.result()
+
+
+class _WithoutBeats:
+    """Health and readiness are those of the loop that judges ticks; another must not mask them."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._metrics, name)
+
+    def beat(self, not_ready: str | None = None) -> None:
+        pass
+
+    def split_symbols(self, count: int) -> None:
+        pass
+
+
+def _consume(
+    kafka: KafkaSettings,
+    admin: AdminClient,
+    source: Source,
+    durable: bool,
+    stop: threading.Event,
+    metrics: Metrics,
+) -> None:
     writer = SnapshotWriter(kafka) if durable else None
     restorer = Restorer(kafka, admin, writer) if writer else None
 
     def restore(place: Place, cancelled: threading.Event) -> Restored:
-        source, number = by_topic[place[0]], place[1]
         if restorer:
-            return restorer.restore(source, number, cancelled)
-        return without_storage(admin, source, number)
+            return restorer.restore(source, place[1], cancelled)
+        return without_storage(admin, source, place[1])
 
-    member = Member(kafka, list(by_topic), metrics, restore, writer)
+    member = Member(kafka, [source.topic], metrics, restore, writer)
     stopped_in_order = False
     try:
-        log.info(
-            "watching %s as group %s; alerts go to %s", kafka.topic, kafka.group, kafka.alerts_topic
-        )
         Runner(kafka, admin, member, metrics).run(stop)
         stopped_in_order = True
     finally:

@@ -31,8 +31,6 @@ POM = f"""<project>
 </project>
 """
 PROPERTIES = {
-    "process.roles": "broker,controller",
-    "node.id": 1,
     "controller.listener.names": "CONTROLLER",
     "log.dirs": "data",
     "auto.create.topics.enable": "false",
@@ -153,57 +151,29 @@ class Cluster:
         return contextlib.closing(Consumer(self.client | fixed | options))
 
 
-class Broker(Cluster):
-    """A one-node cluster of our own, for the length of a `with` block.
+class Node:
+    """One Kafka process, with its files in a folder."""
 
-    `listeners` maps further ports to their security protocols. Benchmarks pass `java_options=()`.
-    """
+    def __init__(self, java, folder, cluster_id, properties):
+        self._java, self.folder, self.process = java, folder, None
+        folder.mkdir()
+        lines = [f"{key}={value}\n" for key, value in properties.items()]
+        (folder / "server.properties").write_text("".join(lines))
+        storage = ["kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", "server.properties"]
+        subprocess.run(java + storage, cwd=folder, check=True, capture_output=True)
 
-    def __init__(self, properties=None, listeners=None, java_options=QUICK_START):
-        port, controller = free_port(), free_port()
-        super().__init__(f"127.0.0.1:{port}")
-        served = {port: "PLAINTEXT"} | (listeners or {})
-        public = ",".join(f"{protocol}://127.0.0.1:{each}" for each, protocol in served.items())
-        self._properties = PROPERTIES | {
-            "controller.quorum.voters": f"1@127.0.0.1:{controller}",
-            "listeners": f"{public},CONTROLLER://127.0.0.1:{controller}",
-            "advertised.listeners": public,
-            "listener.security.protocol.map": ",".join(
-                ["CONTROLLER:PLAINTEXT", *(f"{each}:{each}" for each in served.values())]
-            ),
-            **(properties or {}),
-        }
-        java = require_program("java", "default-jre-headless")
-        self._java = [java, "-Xmx1g", *java_options, "-cp", f"{jars()}/*"]
-        self.process = None
-
-    def __enter__(self):
-        self.folder = Path(tempfile.mkdtemp(prefix="kafka-"))
-        lines = [f"{key}={value}\n" for key, value in self._properties.items()]
-        (self.folder / "server.properties").write_text("".join(lines))
-        identity = base64.urlsafe_b64encode(b"t" + os.urandom(15)).decode().rstrip("=")
-        storage = ["kafka.tools.StorageTool", "format", "-t", identity, "-c", "server.properties"]
-        try:
-            subprocess.run(self._java + storage, cwd=self.folder, check=True, capture_output=True)
-            self.start()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
-        shutil.rmtree(self.folder)
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
 
     def start(self):
-        log = self.folder / "broker.log"
-        with log.open("w") as output:
+        with (self.folder / "log").open("w") as output:
             command = [*self._java, "kafka.Kafka", "server.properties"]
             self.process = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=output)
 
         def started():
-            assert self.process.poll() is None, log.read_text()[-3000:]
-            return "Kafka Server started" in log.read_text()
+            assert self.process.poll() is None, self.log[-3000:]
+            return "Kafka Server started" in self.log
 
         eventually(started, "Kafka to start", 240)
 
@@ -212,10 +182,73 @@ class Broker(Cluster):
             self.process.kill()
             self.process.wait()
 
-    def stop(self):
-        """Shut down in good order. `start` brings the same data back."""
-        self.process.terminate()
-        self.process.wait(120)
+
+class Broker(Cluster):
+    """A one-broker cluster of our own, for the length of a `with` block.
+
+    `listeners` maps further ports to their security protocols. Benchmarks pass `java_options=()`.
+    A `restartable` one has its controller in a process apart.
+    """
+
+    def __init__(
+        self, properties=None, listeners=None, java_options=QUICK_START, restartable=False
+    ):
+        port, controller = free_port(), f"127.0.0.1:{free_port()}"
+        super().__init__(f"127.0.0.1:{port}")
+        served = {port: "PLAINTEXT"} | (listeners or {})
+        public = ",".join(f"{protocol}://127.0.0.1:{each}" for each, protocol in served.items())
+        protocols = ["CONTROLLER:PLAINTEXT", *(f"{each}:{each}" for each in served.values())]
+        common = PROPERTIES | {
+            "controller.quorum.voters": f"{2 if restartable else 1}@{controller}",
+            "listener.security.protocol.map": ",".join(protocols),
+            **(properties or {}),
+        }
+        broker = common | {"node.id": 1, "advertised.listeners": public}
+        private = f"CONTROLLER://{controller}"
+        if restartable:
+            self._roles = {
+                "controller": common | {"node.id": 2, "listeners": private},
+                "broker": broker | {"listeners": public},
+            }
+        else:
+            self._roles = {"broker,controller": broker | {"listeners": f"{public},{private}"}}
+        java = require_program("java", "default-jre-headless")
+        self._java = [java, "-Xmx1g", *java_options, "-cp", f"{jars()}/*"]
+        self.nodes = []
+
+    def __enter__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="kafka-"))
+        cluster_id = base64.urlsafe_b64encode(b"t" + os.urandom(15)).decode().rstrip("=")
+        try:
+            for roles, properties in self._roles.items():
+                properties = properties | {"process.roles": roles}
+                self.nodes.append(Node(self._java, self.folder / roles, cluster_id, properties))
+                self.nodes[-1].start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for node in self.nodes:
+            node.kill()
+        shutil.rmtree(self.folder)
+
+    @property
+    def process(self):
+        return self.nodes[-1].process
+
+    def restart(self):
+        """kill -9, and start again once the controller has noticed.
+
+        A Kafka 4.3 broker that sees itself lose its partitions, in an orderly shutdown or on
+        coming back before it was missed, can skip a transaction's markers and leave it hanging.
+        """
+        controller, broker = self.nodes
+        before = controller.log.count("Fencing broker")
+        broker.kill()
+        eventually(lambda: controller.log.count("Fencing broker") > before, "the controller")
+        broker.start()
 
 
 @pytest.fixture(scope="session")

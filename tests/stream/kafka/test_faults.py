@@ -95,10 +95,8 @@ class Faults:
         blocker.abort_transaction(60)
 
     def restart_broker(self):
-        """Not by kill -9, after which a lone broker can leave a transaction hanging for good."""
         self.owner()
-        self.broker.stop()
-        self.broker.start()
+        self.broker.restart()
 
 
 KINDS = ["kill", "freeze", "join_and_leave", "rebalance_during_restore", "restart_broker"]
@@ -121,7 +119,7 @@ def test_random_faults_change_no_alert(tmp_path, rounds):
     chance, stop = random.Random(seed), threading.Event()
     kinds = chance.sample(KINDS * rounds, len(KINDS) * rounds)
     with (
-        Broker() as broker,
+        Broker(restartable=True) as broker,
         Deployment(broker, tmp_path, PARTITIONS, SETTINGS) as disturbed,
         Deployment(broker, tmp_path, settings=SETTINGS, topic=disturbed.topic) as undisturbed,
         ThreadPoolExecutor(1) as pool,
