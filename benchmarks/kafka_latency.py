@@ -73,6 +73,9 @@ def measure(broker, rate, seconds, snapshot_interval=5.0):
     with peer("relay", broker, topic, group):
         relayed = latencies(broker, topic, f"{group}.alerts", messages, marked, rate)
     settings = {"kafka.snapshot_interval": snapshot_interval, "kafka.session_timeout": 15}
+    # Far more often than by default, so that even the slower run has trainings to get through.
+    settings["watches.jump_lstm.parameters.first_training"] = 25_000
+    settings["watches.jump_lstm.parameters.retrain_every"] = 200_000
     with (
         tempfile.TemporaryDirectory() as folder,
         Deployment(broker, Path(folder), settings=settings) as deployment,

@@ -11,11 +11,11 @@ from tickwatch.evaluation.simulator import Market
 from tickwatch.stream.kafka.publisher import Publisher
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.kafka import Broker, unique
+from support.kafka import Broker, committed, unique
 from support.monitor import Deployment, scrape
 from support.services import eventually
 
-__all__ = ["Deployment", "eventually", "scrape", "unique"]
+__all__ = ["Deployment", "committed", "eventually", "scrape", "unique"]
 
 
 def start_broker():

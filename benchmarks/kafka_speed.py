@@ -28,6 +28,7 @@ from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient
 from kafka_rig import (
     Deployment,
+    committed,
     cpu_seconds,
     family,
     filled_topic,
@@ -61,7 +62,7 @@ def watch(broker, topic, group, process, first, last, seconds=120.0):
             if process.poll() is not None or time.monotonic() > deadline:
                 raise SystemExit(f"{process.args} stopped or stalled")
             time.sleep(0.02)
-            before, done = done, sum(max(each.offset, 0) for each in observer.committed(places, 60))
+            before, done = done, sum(max(each.offset, 0) for each in committed(observer, places))
             if done >= last:
                 break
             if done > max(first, before):

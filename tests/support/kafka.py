@@ -71,6 +71,20 @@ def unique(name):
     return f"{name}-{uuid.uuid4().hex[:8]}"
 
 
+def committed(consumer, places):
+    """The group's offsets. A broker that has just started is not yet its coordinator."""
+
+    def answer():
+        try:
+            return [consumer.committed(places, 60)]
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.NOT_COORDINATOR:
+                raise
+            return None
+
+    return eventually(answer, "the group's coordinator")[0]
+
+
 class Cluster:
     """A running Kafka, and what tests do with it."""
 
@@ -136,7 +150,7 @@ class Cluster:
         with self._consumer(group, {"isolation.level": "read_uncommitted"}) as consumer:
             return sum(
                 consumer.get_watermark_offsets(place, 60)[1] - max(place.offset, 0)
-                for place in consumer.committed(places, 60)
+                for place in committed(consumer, places)
             )
 
     def wait_until_consumed(self, group, topic, seconds=180):
