@@ -7,7 +7,8 @@ import torch
 
 from .state import Arrays
 
-STEPS, BATCH, LEARNING_RATE = 60, 48, 0.02
+FIRST_STEPS, LATER_STEPS, BATCH = 60, 20, 48  # later trainings only refresh the serving weights
+FIRST_RATE, LATER_RATE = 0.02, 0.005
 HELD_OUT_SHARE = 0.25
 FEWEST_RUNS = 8
 WIDEST_LOG_SPREAD = 2.0
@@ -81,10 +82,12 @@ def train(inputs: Arrays) -> Arrays:
     # Adam is written out because importing torch.optim's machinery takes longer than training.
     parameters = list(network.parameters())
     moments = [(torch.zeros_like(each), torch.zeros_like(each)) for each in parameters]
-    for step in range(1, STEPS + 1):
+    serving = inputs["gate_weights"].any()
+    steps, highest_rate = (LATER_STEPS, LATER_RATE) if serving else (FIRST_STEPS, FIRST_RATE)
+    for step in range(1, steps + 1):
         chosen = torch.randint(split, (BATCH,))
         gradients = torch.autograd.grad(network.loss(runs[chosen], lengths[chosen]), parameters)
-        rate = LEARNING_RATE * (1 - (step - 1) / STEPS) * math.sqrt(1 - 0.99**step)
+        rate = highest_rate * (1 - (step - 1) / steps) * math.sqrt(1 - 0.99**step)
         for each, gradient, (first, second) in zip(parameters, gradients, moments, strict=True):
             first.lerp_(gradient, 0.1)
             second.lerp_(gradient * gradient, 0.01)

@@ -55,7 +55,7 @@ class Member:
     def __init__(
         self,
         kafka: KafkaSettings,
-        topics: list[str],
+        topic: str,
         metrics: Metrics,
         restore: Restore,
         writer: SnapshotWriter | None,
@@ -81,7 +81,7 @@ class Member:
             "enable.partition.eof": False,
             "auto.offset.reset": "error",  # any other choice skips deleted input in silence
         }
-        self._settings, self._topics = defaults | client_settings(kafka, fixed), topics
+        self._settings, self.topic = defaults | client_settings(kafka, fixed), topic
         self.consumer = self._joined()
 
     def _joined(self) -> Consumer:
@@ -89,7 +89,7 @@ class Member:
             consumer = Consumer(self._settings)
         except KafkaException as error:
             raise InputError(f"kafka.client: {error.args[0].str()}") from None
-        consumer.subscribe(self._topics, self._on_assign, self._on_revoke, self._on_lost)
+        consumer.subscribe([self.topic], self._on_assign, self._on_revoke, self._on_lost)
         return consumer
 
     def rejoin(self) -> None:

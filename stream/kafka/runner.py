@@ -68,9 +68,8 @@ class Runner:
             errors = list(filter(None, map(Message.error, messages)))
             messages = [message for message in messages if not message.error()]
         runs: dict[Any, list[Message]] = {}
-        for topic, of_topic in groupby(messages, Message.topic):
-            for number, run in groupby(of_topic, Message.partition):
-                runs.setdefault((topic, number), []).extend(run)
+        for number, run in groupby(messages, Message.partition):
+            runs.setdefault((self._member.topic, number), []).extend(run)
         yield from runs.items()
         for error in errors:
             self._handle(error)

@@ -123,7 +123,7 @@ def _consume(
             return restorer.restore(source, place[1], cancelled)
         return without_storage(admin, source, place[1])
 
-    member = Member(kafka, [source.topic], metrics, restore, writer)
+    member = Member(kafka, source.topic, metrics, restore, writer)
     stopped_in_order = False
     try:
         Runner(kafka, admin, member, metrics).run(stop)
