@@ -32,7 +32,7 @@ class Transactions:
             "retry.backoff.ms": 2,
             "retry.backoff.max.ms": 50,
             # Starting over after an outage leaves librdkafka waiting on a coordinator that it has
-            # thrown away (its issue 5511). We replace a failing producer instead.
+            # thrown away. We replace a failing producer instead.
             "metadata.recovery.strategy": "none",
         }
         fixed = {
@@ -89,7 +89,7 @@ class Transactions:
     def _send_offsets(
         self, producer: Producer, offsets: list[TopicPartition], membership: bytes
     ) -> None:
-        """librdkafka can ignore this call's timeout for ever (its issue 5456)."""
+        """librdkafka can ignore this call's timeout for ever."""
         timeout = self._timeout
         call = in_background(
             lambda: producer.send_offsets_to_transaction(offsets, membership, timeout)

@@ -29,7 +29,7 @@ KIND_OF_CODE = {
     Code.FUTURE: "clock",
     Code.SEQUENCE_GAP: "sequence_gap",
 }
-MORE_TELLING = {"pump": 1, "price_band": 2}
+MORE_TELLING = {"price_band": 1, "pump": 2}
 """Kinds that name an event better than the rest: they take over an incident, and keep it."""
 
 

@@ -10,7 +10,6 @@ from urllib.request import urlopen
 
 from support.services import TICKWATCH, eventually
 from tickwatch.evaluation.demo import DEMO_KINDS
-from tickwatch.evaluation.faults import ONE_TICK_KINDS
 
 
 @contextmanager
@@ -40,7 +39,7 @@ def test_on_a_terminal_it_shows_a_verdict_on_every_fault_and_ends_by_itself():
     verdicts = dict(re.findall(r"\.[A-Z] (\w+) .* (caught|missed)", last))
     caught = {kind for kind, verdict in verdicts.items() if verdict == "caught"}
     assert list(verdicts) == DEMO_KINDS
-    assert caught >= {*ONE_TICK_KINDS, "crossed_quote", "stale", "pump"}, last
+    assert caught == set(DEMO_KINDS), last
     assert f"Caught {len(caught)} of {len(DEMO_KINDS)} planted faults" in last
 
 

@@ -98,10 +98,12 @@ def test_a_wide_spread_is_a_blowout():
     assert kinds_after(quotes(mid - half, mid + half), 19_000) == {"spread_blowout"}
 
 
-def test_a_crowd_buying_the_price_up_is_a_pump():
+@pytest.mark.parametrize("leap", [0, 15])
+def test_a_crowd_buying_the_price_up_is_a_pump_even_beyond_the_band(leap):
     moves, sizes = ordinary(5000)
     gaps = np.full(5000, 20.0)
     gaps[4000:4400], moves[4000:4400] = 0.1, 0.02
+    moves[4005] += leap
     times = START + (gaps.cumsum() * SECOND).astype(int)
     ticks = tape((100 + moves.cumsum()).round(2), size=sizes, time=times)
     assert "pump" in kinds_after(ticks[:4410], 4000)
