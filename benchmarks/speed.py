@@ -10,16 +10,15 @@ With many symbols a peer is timed on the ticks of a few, which flatters it.
 
 import argparse
 import math
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from kafka_rig import on_one_core
 
 from tickwatch.config.loading import load_settings
 from tickwatch.evaluation.simulator import Market
@@ -68,17 +67,6 @@ PEERS = {
     "changefinder": change_finder,
     "Random Cut Forest (krcf)": random_cut_forest,
 }
-
-
-@contextmanager
-def one_core():
-    """Child processes, the trainer among them, inherit the core."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def returns_of(ticks):
@@ -173,7 +161,7 @@ def main():
     parser.add_argument("--replay", type=Path, metavar="FILE", help="trades to time a replay on")
     parser.add_argument("--kafka", nargs=argparse.REMAINDER, help="also through Apache Kafka")
     options = parser.parse_args()
-    with one_core():
+    with on_one_core():
         if options.symbols:
             in_memory(options.symbols, options.ticks, options.repeats)
         if options.replay:

@@ -23,3 +23,9 @@ Budget = Annotated[
 Broker = Annotated[
     str | None, typer.Option("--broker", metavar="HOST:PORT", help="Kafka bootstrap servers.")
 ]
+Groups = Annotated[
+    Path | None,
+    typer.Option(
+        "--groups", metavar="FILE", help="CSV of symbol and sector: watch each sector as a group."
+    ),
+]

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Budget, Config, Profile
+from .options import Budget, Config, Groups, Profile
 from .outputs import check_outputs
 from .reading import FeedFlags, Files, read_with_progress, with_feed_flags
 
@@ -26,12 +26,7 @@ def replay(
     budget: Budget = None,
     profile: Profile = None,
     config: Config = None,
-    groups: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="CSV of symbol and sector: watch each sector as a group."
-        ),
-    ] = None,
+    groups: Groups = None,
     resume: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from a saved state.")
     ] = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Broker, Budget, Config, Profile
+from .options import Broker, Budget, Config, Groups, Profile
 from .reading import FeedFlags, read_with_progress, with_feed_flags
 
 
@@ -38,12 +38,7 @@ def run(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Past ticks to learn from before a first start."),
     ] = None,
-    groups: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="CSV of symbol and sector: watch each sector as a group."
-        ),
-    ] = None,
+    groups: Groups = None,
     config: Config = None,
     profile: Profile = None,
     budget: Budget = None,

@@ -5,14 +5,15 @@ import secrets
 import numpy as np
 from numpy.typing import NDArray
 
+from ...detectors.compiling import inlined
 from ..ticks import ABSENT
-from .scanning import Bytes, Integers, borrowing
+from .scanning import Bytes, Integers
 from .values import Vocabulary
 
 UNKNOWN = -2
 
 
-@borrowing
+@inlined
 def _find(
     text: Bytes,
     starts: Integers,

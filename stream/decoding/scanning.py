@@ -10,15 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import Function, _compiled
+from ...detectors.compiling import inlined
 
 Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
-
-
-def borrowing(function: Function) -> Function:
-    """Compile code that allocates nothing. Counting references to the buffer doubles its time."""
-    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def _packed(word: str) -> int:
@@ -43,19 +38,19 @@ STAMP_SHAPE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 NO_TIME = -(2**63)
 
 
-@borrowing
+@inlined
 def _byte(text: Bytes, at: int) -> Any:
     return np.int64(text[np.uint64(at)])  # an unsigned index saves the test for a negative one
 
 
-@borrowing
+@inlined
 def _skip_spaces(text: Bytes, at: int) -> int:
     while _byte(text, at) == SPACE:
         at += 1
     return at
 
 
-@borrowing
+@inlined
 def _read_string(text: Bytes, at: int) -> tuple[int, int]:
     """The closing quote of a plain ASCII string, or -1, and the string packed if it is short."""
     start, word = at, 0
@@ -69,7 +64,7 @@ def _read_string(text: Bytes, at: int) -> tuple[int, int]:
         at += 1
 
 
-@borrowing
+@inlined
 def _read_digits(text: Bytes, at: int, value: int) -> tuple[int, int]:
     """Append digits to a value, which becomes -1 when it outgrows 63 bits."""
     while True:
@@ -80,7 +75,7 @@ def _read_digits(text: Bytes, at: int, value: int) -> tuple[int, int]:
         at += 1
 
 
-@borrowing
+@inlined
 def _long_quotient(digits: int, divisor: float) -> float:
     """The nearest float to a quotient whose dividend no float holds; NaN if too close to call."""
     high = float(digits)
@@ -99,7 +94,7 @@ def _long_quotient(digits: int, divisor: float) -> float:
     return result if result == quotient + correction * 0.999999 else np.nan
 
 
-@borrowing
+@inlined
 def _read_number(text: Bytes, at: int) -> tuple[int, int, int, float]:
     """The end of a JSON number, its kind, and its value as an integer and as a float."""
     sign = -1 if _byte(text, at) == MINUS else 1
@@ -128,7 +123,7 @@ def _read_number(text: Bytes, at: int) -> tuple[int, int, int, float]:
     return at, INEXACT if kind != INVALID and np.isnan(value) else kind, sign * digits, sign * value
 
 
-@borrowing
+@inlined
 def _read_epoch(kind: int, whole: int, value: float) -> int:
     size = abs(value)
     scale = 10**9 if size < 9.2e9 else 10**6 if size < 9.2e12 else 1000
@@ -139,12 +134,12 @@ def _read_epoch(kind: int, whole: int, value: float) -> int:
     return NO_TIME
 
 
-@borrowing
+@inlined
 def _pair(text: Bytes, at: int) -> Any:
     return (_byte(text, at) - ZERO) * 10 + _byte(text, at + 1) - ZERO
 
 
-@borrowing
+@inlined
 def _read_stamp(text: Bytes, at: int, end: int) -> int:
     """An RFC 3339 time with its zone, in the years 1970 to 2099."""
     for place in range(19):
@@ -184,7 +179,7 @@ def _read_stamp(text: Bytes, at: int, end: int) -> int:
     return int((((day - 1) * 24 + hour) * 3600 + minute * 60 + second) * 10**9 + fraction)
 
 
-@borrowing
+@inlined
 def scan(
     text: Bytes,
     ends: Integers,
