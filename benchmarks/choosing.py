@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from statistics import mean
 
-from tickwatch.evaluation.faults import STATISTICAL_KINDS as KINDS
+from tickwatch.evaluation.simulation.faults import STATISTICAL_KINDS as KINDS
 
 MIXES = {
     "market": "",

@@ -14,7 +14,7 @@ import orjson
 from confluent_kafka import Producer
 from kafka_rig import Deployment, eventually, peer, unique
 
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.decoding.encoding import encode_ticks
 
 SYMBOLS = 500

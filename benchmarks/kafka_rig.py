@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tickwatch.config.kafka import KafkaSettings
-from tickwatch.evaluation.simulator import Market
-from tickwatch.stream.kafka.publisher import Publisher
+from tickwatch.evaluation.simulation.simulator import Market
+from tickwatch.stream.kafka.broker.publisher import Publisher
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.kafka import Broker, committed, unique

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from tickwatch.config.loading import load_settings
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.report.report import Report
 from tickwatch.stream.shard.shard import Shard, warm_kernels
 

@@ -21,7 +21,7 @@ import numpy as np
 from kafka_rig import on_one_core
 
 from tickwatch.config.loading import load_settings
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.files.reading import read_ticks
 from tickwatch.stream.shard.shard import Shard
 

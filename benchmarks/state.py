@@ -17,7 +17,7 @@ from pathlib import Path
 
 from kafka_rig import Deployment, eventually, megabytes, start_broker
 
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 
 TICKS_PER_SYMBOL = 200  # before each of the two snapshots
 

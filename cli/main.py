@@ -12,7 +12,6 @@ import typer
 
 from ..config.errors import InputError, RunError
 
-# Each is a module of this package with a function of the same name.
 COMMANDS = (
     "demo",
     "run",
@@ -52,7 +51,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     named = [name for name in COMMANDS if sys.argv[1:2] == [name]]
     for name in named or COMMANDS:
-        app.command()(getattr(importlib.import_module(f"{__package__}.{name}"), name))
+        app.command()(getattr(importlib.import_module(f"{__package__}.commands.{name}"), name))
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("tickwatch").setLevel(logging.INFO)
     # The work is on one thread; idle BLAS threads would only spin.

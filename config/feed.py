@@ -10,10 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
 from .section import Section, suggestion
 
-COLUMN_FIELDS = (
-    *("symbol", "ts", "date", "price", "bid", "ask"),
-    *("size", "side", "venue", "condition", "seq"),
-)
+TICK_FIELDS = ("symbol", "ts", "price", "bid", "ask", "size", "side", "venue", "condition", "seq")
+COLUMN_FIELDS = (*TICK_FIELDS, "date")
 
 
 def zone_of(name: str) -> tzinfo:

@@ -21,13 +21,23 @@ def load_settings(
     path: Path | str | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Settings:
     """The settings in force. `overrides` has dotted keys, and its None values are passed over."""
-    chosen = read_toml(Path(path)) if path else {}
+    return settings_from(chosen_settings(path, overrides), f" ({path})" if path else "")
+
+
+def chosen_settings(
+    path: Path | str | None, overrides: Mapping[str, Any] | None, beneath: Table | None = None
+) -> Table:
+    """What the user has set, with no defaults."""
+    chosen = _merged(beneath or {}, read_toml(Path(path)) if path else {})
     for key, value in (*_variables().items(), *(overrides or {}).items()):
         if value is not None:
             chosen = _merged(chosen, _nested(key, value))
+    return chosen
+
+
+def settings_from(chosen: Table, origin: str = "") -> Settings:
     profile = _profile(str(chosen.get("profile", "market")))
-    where = f"settings ({path})" if path else "settings"
-    return validated(Settings, _merged(profile, chosen), where)
+    return validated(Settings, _merged(profile, chosen), f"settings{origin}")
 
 
 def read_toml(path: Path) -> Table:

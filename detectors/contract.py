@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..config.section import Section
 from .state import Arrays, Fields, SymbolTable, prefixed, within
-from .training import Training
+from .training.jobs import Training
 
 
 @dataclass(frozen=True)

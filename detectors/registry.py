@@ -13,21 +13,21 @@ from .models import with_model
 ENTRY_POINTS = "tickwatch.detectors"
 
 BUILT_IN = {
-    "sdar": "sdar:Sdar",
-    "lstm": "lstm:Lstm",
-    "uq": "uq:Uq",
-    "pca": "pca:Pca",
-    "drift": "drift:Drift",
-    "volatility": "volatility:Volatility",
-    "pump": "pump:Pump",
-    "novelty": "novelty:Novelty",
-    "river": "river_watch:RiverWatch",
-    "signature": "signature:Signature",
-    "cnn": "cnn:Cnn",
-    "lipschitz": "lipschitz:Lipschitz",
-    "sparse": "sparse:Sparse",
+    "sdar": "series.sdar:Sdar",
+    "lstm": "series.lstm:Lstm",
+    "uq": "series.uq:Uq",
+    "pca": "series.pca:Pca",
+    "drift": "series.drift:Drift",
+    "volatility": "series.volatility:Volatility",
+    "pump": "series.pump:Pump",
+    "novelty": "series.novelty:Novelty",
+    "river": "series.river_watch:RiverWatch",
+    "signature": "shapes.signature:Signature",
+    "cnn": "shapes.cnn:Cnn",
+    "lipschitz": "shapes.lipschitz:Lipschitz",
+    "sparse": "shapes.sparse:Sparse",
 }
-WITH_MODEL = {"pca": "pca_with_model:PcaWithModel"}
+WITH_MODEL = {"pca": "repair.pca_with_model:PcaWithModel"}
 """Where a model file brings a detector of its own."""
 
 

@@ -9,7 +9,7 @@ from ..config.section import suggestion
 from ..config.settings import Settings
 from ..detectors.registry import detector_class
 from ..sinks.alert import Alert
-from .faults import RULE_KINDS
+from .simulation.faults import RULE_KINDS
 
 ALL_WATCHES = "all together"
 

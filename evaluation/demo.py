@@ -19,14 +19,14 @@ from ..sinks.alert import Alert
 from ..sinks.metrics import Metrics, Partition
 from ..sinks.server import serving
 from ..sinks.status import ShardStatus
-from ..stream.kafka.clients import client_settings
-from ..stream.kafka.embedded import embedded_broker
-from ..stream.kafka.publisher import Publisher, paced
+from ..stream.kafka.broker.clients import client_settings
+from ..stream.kafka.broker.embedded import embedded_broker
+from ..stream.kafka.broker.publisher import Publisher, paced
 from ..stream.kafka.worker import run_worker
-from ..stream.ticks import Ticks
-from .faults import KINDS, SECOND
+from ..stream.ticks import SECOND, Ticks
 from .scoreboard import GRACE, Scoreboard
-from .simulator import Market
+from .simulation.faults import KINDS
+from .simulation.simulator import Market
 
 SYMBOLS, RATE = 16, 1.0
 WARM_UP = 3 * 3600.0  # seconds of quiet market, sent as fast as the monitor takes them

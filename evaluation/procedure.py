@@ -9,18 +9,17 @@ from scipy.stats import rankdata
 
 from ..config.errors import InputError
 from ..sinks.alert import WHOLE_FEED, timestamp
-from ..stream.ticks import Ticks
+from ..stream.ticks import DAY, SECOND, Ticks
 from .candidates import ALL_WATCHES, Candidate
-from .detection import Event, alert_time, measure_detection
-from .faults import SECOND, STATISTICAL_KINDS, check_kind
-from .label_free import FEWEST_POINTS, Sample, agreement
-from .labels import Label
-from .planning import HISTORY, Planner
+from .measures.detection import Event, alert_time, measure_detection
+from .measures.label_free import FEWEST_POINTS, Sample, agreement
+from .measures.labels import Label
+from .measures.windows import Windows
 from .results import CandidateResult, Evaluation, LabelFree, Measures, Period, Truth
+from .simulation.faults import STATISTICAL_KINDS, check_kind
+from .simulation.planning import HISTORY, Planner
 from .trials import Trial, try_all
-from .windows import Windows
 
-DAY = 86_400 * SECOND
 WARM_UP, SELECTION_END = 0.2, 0.6  # shares of the ticks
 HELD_BACK = ("pump", "unusual_shape")
 MOST_WINDOWS = 20_000

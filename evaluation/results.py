@@ -5,8 +5,8 @@ from typing import Literal
 
 import orjson
 
-from .detection import Detection
-from .label_free import Curve, Separation
+from .measures.detection import Detection
+from .measures.label_free import Curve, Separation
 
 Truth = Literal["faults", "labels", "none"]
 

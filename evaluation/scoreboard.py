@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..sinks.alert import Alert
-from ..stream.ticks import Ticks
-from .detection import alert_time, concerns
-from .faults import QUOTE_KINDS, SECOND, Fault
-from .tape import values
+from ..stream.ticks import SECOND, Ticks
+from .measures.detection import alert_time, concerns
+from .simulation.faults import QUOTE_KINDS, Fault
+from .simulation.tape import values
 
 GRACE = 120.0
 SKETCH_POINTS = 20

@@ -12,12 +12,11 @@ from ..config.errors import RunError
 from ..detectors.contract import Observations, Scores
 from ..sinks.alert import WHOLE_FEED, Alert
 from ..stream.shard.shard import Shard, warm_kernels
-from ..stream.state import State
-from ..stream.ticks import Ticks
+from ..stream.state.parts import State
+from ..stream.ticks import SECOND, Ticks
 from .candidates import Candidate
-from .faults import SECOND
-from .planning import Episode
-from .windows import Windows
+from .measures.windows import Windows
+from .simulation.planning import Episode
 
 BATCH = 20_000
 

@@ -25,6 +25,13 @@ def timestamp(nanoseconds: int) -> str:
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{decimals}Z"
 
 
+def nanoseconds_of(text: str) -> int:
+    """The time that `timestamp` wrote."""
+    whole, _, fraction = text.removesuffix("Z").partition(".")
+    seconds = round(datetime.fromisoformat(whole).replace(tzinfo=UTC).timestamp())
+    return seconds * 1_000_000_000 + int(fraction.ljust(9, "0"))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Alert:
     """One step in the life of an incident."""

@@ -10,7 +10,8 @@ from ..config.settings import Settings
 from ..sinks.alert import Alert
 from .groups.monitor import GroupMonitor
 from .shard.shard import Result, Shard
-from .snapshots import read_state
+from .state.parts import State
+from .state.snapshots import read_state
 from .ticks import Ticks
 
 
@@ -41,9 +42,9 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def resume(shard: Shard, path: Path) -> list[str]:
-    """Load a state file. Returns notes on what could not be kept."""
-    state = read_state(path)
+def resume(shard: Shard, path: Path, state: State | None = None) -> list[str]:
+    """Load a state file, or the `state` read from it. Returns notes on what could not be kept."""
+    state = state or read_state(path)
     try:
         return shard.load(state)
     except ValueError as error:

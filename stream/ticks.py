@@ -1,6 +1,6 @@
 """Ticks as columns: what decoders produce and shards consume."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Generic, Self, TypeVar
 
@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Name = TypeVar("Name")
 Rows = slice | NDArray[Any]
+
+SECOND = 10**9
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 
 ABSENT = -1
 """The code of a missing label, and the value of a missing `seq`."""
@@ -31,6 +34,9 @@ class Labels(Generic[Name]):
     def at(self, row: int) -> Name | None:
         code = int(self.codes[row])
         return None if code == ABSENT else self.names[code]
+
+    def tolist(self) -> list[Name | None]:
+        return [None if code == ABSENT else self.names[code] for code in self.codes.tolist()]
 
 
 def labels(column: Sequence[Name | None]) -> Labels[Name]:
@@ -136,3 +142,33 @@ class Reject:
     position: int
     reason: str  # one of a few fixed words, fit for a metric's label
     detail: str
+
+
+def concatenate(batches: Iterable[Ticks]) -> Ticks:
+    """Several batches as one."""
+    batches = list(batches)
+    if len(batches) <= 1:
+        return batches[0] if batches else Ticks.of([], [])
+    columns: list[Any] = []
+    for field in fields(Ticks):
+        parts = [getattr(batch, field.name) for batch in batches]
+        columns.append(_joined(parts) if isinstance(parts[0], Labels) else np.concatenate(parts))
+    return Ticks(*columns)
+
+
+def _joined(parts: list[Labels[Any]]) -> Labels[Any]:
+    lists = {id(part.names): part.names for part in parts if len(part.names)}
+    if len(lists) <= 1:
+        shared = next(iter(lists.values()), parts[0].names)
+        return Labels(np.concatenate([part.codes for part in parts]), shared)
+    codes: dict[Any, tuple[int, Any]] = {}
+    recoded = []
+    for part in parts:
+        used, places = np.unique(part.codes, return_inverse=True)
+        new = []
+        for code in used.tolist():
+            name = None if code == ABSENT else part.names[code]
+            key = name if isinstance(name, str) else id(name)  # an Origin cannot be hashed
+            new.append(ABSENT if name is None else codes.setdefault(key, (len(codes), name))[0])
+        recoded.append(np.array(new, np.int32)[places])
+    return Labels(np.concatenate(recoded), [name for _, name in codes.values()])

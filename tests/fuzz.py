@@ -87,7 +87,6 @@ if __name__ == "__main__":
             from support import feeds
             from tickwatch.config.errors import InputError
             from tickwatch.stream.decoding.encoding import encode_ticks
-            from tickwatch.stream.files import table_files  # noqa: F401 (else imported too late)
         (folder / "corpus").mkdir()
         for number, seed in enumerate(seeds()):
             (folder / "corpus" / str(number)).write_bytes(seed)

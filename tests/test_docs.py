@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import pkgutil
 import re
 import tomllib
 from pathlib import Path
@@ -13,12 +14,13 @@ from tickwatch.stream.shard.shard import Shard
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+RELEASED = {path: path.read_text() for path in sorted(ROOT.glob("tests/released/*.md"))}
 
 
 def blocks(pattern):
     found = [
         (path.name, match)
-        for path, text in PAGES.items()
+        for path, text in (PAGES | RELEASED).items()
         for match in re.findall(pattern, text, re.MULTILINE)
     ]
     return [pytest.param(match, id=name) for name, match in found]
@@ -29,6 +31,14 @@ def test_a_python_example_prints_what_the_page_says(example, capsys):
     code, output = example
     exec(code, {"__name__": "example"})
     assert capsys.readouterr().out == output
+
+
+def test_the_released_example_of_a_counterfactual_runs(capsys):
+    pattern = r"^```python\n([^`]+counterfactual[^`]+)```"
+    names = {}
+    exec(re.search(pattern, RELEASED[ROOT / "tests/released/0.1.md"], re.MULTILINE)[1], names)
+    assert float(capsys.readouterr().out) > 1
+    assert len(names["repaired"]) == 48
 
 
 def is_settings(text):
@@ -65,3 +75,8 @@ def test_every_symbol_and_watch_setting_and_default_watch_is_described():
     page = PAGES[ROOT / "docs/settings.md"] + PAGES[ROOT / "docs/detectors.md"]
     names = [*Instrument.model_fields, *Watch.model_fields, *load_settings().watches]
     assert [name for name in names if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("name", ["config.errors.InputError", "stream.files.reading.read_ticks"])
+def test_names_in_the_prose_of_the_released_manual_still_import(name):
+    assert callable(pkgutil.resolve_name(f"tickwatch.{name}"))

@@ -14,8 +14,15 @@ import pytest
 from support.services import require_program
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("cli", "config", "detectors", "evaluation", "sinks", "stream")
+FOLDERS = ("api", "cli", "config", "detectors", "evaluation", "sinks", "stream")
 OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check")
+USER_PROGRAM = """
+from typing import assert_type
+import tickwatch
+
+for alert in tickwatch.scan("acme.csv"):
+    print(assert_type(alert, tickwatch.Alert).to_json().decode())
+"""
 
 
 def call(*command, cwd, env=None):
@@ -30,7 +37,7 @@ def source(tmp_path):
     copy = tmp_path / "source"
     for folder in FOLDERS:
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore", "__init__.py", "py.typed"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -70,7 +77,7 @@ def from_git(source):
 
 
 @pytest.mark.parametrize("requirement", [from_wheel, from_git])
-def test_the_demo_runs_from_an_installed_copy(requirement, source, shared):
+def test_the_demo_scan_and_replay_run_from_an_installed_copy(requirement, source, shared):
     home, expected = shared / "environment", files_of(source)
     packages = install(requirement(source), home)
     shutil.rmtree(source)
@@ -87,3 +94,13 @@ def test_the_demo_runs_from_an_installed_copy(requirement, source, shared):
     output = call(home / "bin/tickwatch", "demo", "--speed", "5000", cwd=home, env=env)
     caught, planted = map(int, re.search(r"Caught (\d+) of (\d+)", output).groups())
     assert caught > planted / 2
+
+    rows = [f"{1_700_000_000 + row},{-1 if row == 50 else 100 + row % 2}" for row in range(99)]
+    (home / "acme.csv").write_text("\n".join(["ts,price", *rows]))
+    (home / "user.py").write_text(USER_PROGRAM)
+    replayed = call(home / "bin/tickwatch", "replay", "acme.csv", cwd=home, env=env)
+    assert '"invalid_price"' in replayed
+    assert call(home / "bin/python", "user.py", cwd=home, env=env) == replayed
+    if requirement is from_wheel:
+        mypy = [home / "bin/python", "-m", "mypy", "--strict", "user.py"]
+        assert "Success" in call(*mypy, cwd=home, env=env)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tickwatch.detectors import change_points as method
+from tickwatch.detectors.groups import change_points as method
 
 MARGIN = 5
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tickwatch.config.cleaning import CleaningSettings
-from tickwatch.detectors.pca_nn import Network, examine
-from tickwatch.detectors.pca_nn_training import train, train_on_history
-from tickwatch.detectors.repair import Repairer
-from tickwatch.stream.risk import QUANTILE, value_at_risk
+from tickwatch.detectors.repair.pca_nn import Network, examine
+from tickwatch.detectors.repair.pca_nn_training import train, train_on_history
+from tickwatch.detectors.repair.repairer import Repairer
+from tickwatch.stream.cleaning.risk import QUANTILE, value_at_risk
 
 SIMULATIONS = 20
 STOCKS = 20

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pyarrow import csv as arrow_csv
 
 from tickwatch.config.groups import PeersWatch
-from tickwatch.detectors.cross_section import CrossSection
-from tickwatch.detectors.peers import create_peers
+from tickwatch.detectors.groups.cross_section import CrossSection
+from tickwatch.detectors.groups.peers import create_peers
 
 RECALL = 0.34
 RATE = 0.001

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import NearestNeighbors
 
-from tickwatch.detectors.path_signatures import conformance, corpus_of, signatures
+from tickwatch.detectors.shapes.path_signatures import conformance, corpus_of, signatures
 
 PUBLISHED = {1: 0.901, 2: 0.965, 3: 0.983, 4: 0.987, 5: 0.989}
 SPREAD_FLOOR = 1e-6  # the strokes are independent samples, so only rounding errors need a floor

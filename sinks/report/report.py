@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..alert import Alert
+from ..alert import Alert, nanoseconds_of
 from ..status import ShardStatus, Trace
 from .incidents import INCIDENTS_ON_PAGE, Incident, Incidents
 from .prices import CLOSE_UP_TICKS, Moments, Prices
@@ -40,19 +40,21 @@ class Report:
             self._prices.thin(self._moments())
 
     def write(self, path: Path, status: ShardStatus | None = None) -> None:
+        path.write_text(self.html(status), "utf-8")
+
+    def html(self, status: ShardStatus | None = None) -> str:
         from plotly.offline import get_plotlyjs
 
         assets = files(__package__)
         # With no "<" in it, feed text cannot end the script element that holds it.
         data = orjson.dumps(self._content(status)).decode().replace("<", "\\u003c")
-        page = Template((assets / "page.html").read_text("utf-8")).substitute(
+        return Template((assets / "page.html").read_text("utf-8")).substitute(
             title=html.escape(self._title),
             style=(assets / "page.css").read_text("utf-8"),
             data=data,
             plotly=get_plotlyjs(),
             script="".join((assets / name).read_text("utf-8") for name in ("plot.js", "page.js")),
         )
-        path.write_text(page, "utf-8")
 
     def _moments(self) -> Moments:
         """Close-ups of the strongest alerts, and a glimpse of the rest."""
@@ -62,7 +64,7 @@ class Report:
         return [
             (
                 alert.members[0] if alert.members else alert.symbol,
-                _nanoseconds(alert.ts),
+                nanoseconds_of(alert.ts),
                 CLOSE_UP_TICKS if rank < CLOSE_UPS else GLIMPSE_TICKS,
             )
             for rank, alert in enumerate(peaks + steps[:INCIDENTS_ON_PAGE])
@@ -91,12 +93,8 @@ class Report:
         }
 
 
-def _nanoseconds(timestamp: str) -> int:
-    return int(np.datetime64(timestamp.removesuffix("Z"), "ns").astype(np.int64))
-
-
 def _milliseconds(timestamp: str) -> float:
-    return _nanoseconds(timestamp) // 1000 / 1000
+    return nanoseconds_of(timestamp) // 1000 / 1000
 
 
 def _condition(status: ShardStatus) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from ...config.errors import InputError
 from ...config.subscriptions import Subscriptions, load_subscriptions
 from .bookmark import Bookmark
+from .destinations.registry import create_destination
+from .destinations.topic import TIMEOUT, AlertsTopic, entry_of, place_of
 from .outbox import Outbox
-from .registry import create_destination
 from .subscriber import Subscriber
-from .topic import TIMEOUT, AlertsTopic, entry_of, place_of
 
 log = logging.getLogger(__name__)
 

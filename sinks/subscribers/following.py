@@ -12,9 +12,9 @@ from rich.text import Text
 from ...config.errors import RunError
 from ...config.subscriptions import Filter
 from ..alert import Alert
+from .destinations.topic import TIMEOUT, AlertsTopic, entry_of, place_of
 from .entry import Entry, printable, state_of
 from .selection import Selection
-from .topic import TIMEOUT, AlertsTopic, entry_of, place_of
 
 log = logging.getLogger(__name__)
 

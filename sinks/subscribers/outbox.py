@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from ...config.subscriptions import RateLimit
-from .destination import DeliveryError, Destination
+from .destinations.destination import DeliveryError, Destination
 from .entry import Entry
 from .held_back import HeldBack
 

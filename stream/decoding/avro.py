@@ -10,8 +10,8 @@ import orjson
 from ...config.errors import InputError, RunError
 from ...config.feed import SchemaRegistry
 from ...config.limits import Limits
+from ..fields.values import UnusableError
 from .parsing import parse_json, too_deep
-from .values import UnusableError
 
 HEADER_BYTES = 5  # a zero, then the schema's id
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ...config.feed import TICK_FIELDS
 from ...config.settings import Settings
-from ..ticks import Labels, Origin, Reject, Ticks
-from .joining import concatenate
+from ..fields.values import UnusableError, Vocabularies
+from ..ticks import Labels, Origin, Reject, Ticks, concatenate
 from .parsing import check_size, parse_json
 from .paths import Context
-from .recognition import OWN_FIELDS, Recogniser
+from .recognition import Recogniser
 from .rules import Row
-from .values import UnusableError, Vocabularies
 
 if TYPE_CHECKING:
     from .flat import FlatScanner
@@ -89,7 +89,7 @@ class Decoder:
         """The kinds of message met so far, and where their fields were found."""
         lines = ["tickwatch"] * self._has_scanned
         for reader in self.recogniser.used:
-            paths = {field: getattr(reader.rule, field) for field in OWN_FIELDS}
+            paths = {field: getattr(reader.rule, field) for field in TICK_FIELDS}
             found = ", ".join(f"{field} = {'|'.join(at)}" for field, at in paths.items() if at)
             lines.append(reader.label + ("" if reader.label == "tickwatch" else f" ({found})"))
         return list(dict.fromkeys(lines))

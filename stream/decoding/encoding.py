@@ -6,7 +6,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..ticks import ABSENT, Labels, Ticks
+from ..fields.times import rfc3339
+from ..ticks import ABSENT, Ticks
 
 # Epochs nearer to 1970 than this could be taken for another unit, so they go as text.
 FIRST_PLAIN_EPOCH = 10**17
@@ -42,7 +43,7 @@ def _records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
     """The fields that each tick has, with its time spelled as the caller chose."""
     records = [
         {"symbol": symbol, "ts": time}
-        for symbol, time in zip(_names(ticks.symbol), times, strict=True)
+        for symbol, time in zip(ticks.symbol.tolist(), times, strict=True)
     ]
 
     def add(name: str, present: NDArray[np.bool_], values: list[Any]) -> None:
@@ -59,16 +60,10 @@ def _records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
     for name in ("venue", "condition"):
         column = getattr(ticks, name)
         present = column.codes != ABSENT
-        add(name, present, _names(column[present]))
+        add(name, present, column[present].tolist())
     counted = ticks.seq != ABSENT
     add("seq", counted, ticks.seq[counted].tolist())
     return records
-
-
-def rfc3339(times: NDArray[np.int64]) -> list[str]:
-    """Times as text, with three, six or nine decimals as each one needs."""
-    texts = np.datetime_as_string(times.view("datetime64[ns]")).tolist()
-    return [text.removesuffix("000").removesuffix("000") + "Z" for text in texts]
 
 
 def _epochs(times: NDArray[np.int64]) -> list[Any]:
@@ -77,10 +72,6 @@ def _epochs(times: NDArray[np.int64]) -> list[Any]:
     for row, text in zip(early.tolist(), rfc3339(times[early]), strict=True):
         epochs[row] = text
     return epochs
-
-
-def _names(column: Labels[str]) -> list[str]:
-    return list(map(column.names.__getitem__, column.codes.tolist()))
 
 
 def _numbers(column: NDArray[np.float64]) -> list[Any]:

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config.limits import Limits
+from ..fields.values import Vocabularies
 from ..ticks import Labels, Origin, Ticks
 from .lookup import NameIndex
 from .scanning import NO_TIME, Integers, scan
-from .values import Vocabularies
 
 
 class FlatScanner:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...detectors.compiling import inlined
+from ..fields.values import Vocabulary
 from ..ticks import ABSENT
 from .scanning import Bytes, Integers
-from .values import Vocabulary
 
 UNKNOWN = -2
 

@@ -6,7 +6,7 @@ from typing import Any
 import orjson
 
 from ...config.limits import Limits
-from .values import UnusableError, shown
+from ..fields.values import UnusableError, shown
 
 # Python's json module writes these bare words, which JSON lacks. Strings are matched to pass them.
 _BARE_WORD = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(NaN|-?Infinity)', re.DOTALL)

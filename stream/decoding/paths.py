@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...config.errors import InputError
-from .values import UnusableError
+from ..fields.values import UnusableError
 
 
 @dataclass(slots=True)

@@ -3,15 +3,14 @@
 from functools import cached_property, lru_cache
 from typing import Any
 
-from ...config.feed import FeedSettings
+from ...config.feed import TICK_FIELDS, FeedSettings
 from ...config.mapping import TickRule, built_in_names, load_mapping
-from .field_names import fields_among, plain
+from ..fields.names import fields_among, plain
+from ..fields.times import TimeReader
+from ..fields.values import UnusableError, Vocabularies, shown
 from .paths import Context
 from .rules import Envelope, Row, Rule, TickReader
-from .times import TimeReader
-from .values import UnusableError, Vocabularies, shown
 
-OWN_FIELDS = ("symbol", "ts", "price", "bid", "ask", "size", "side", "venue", "condition", "seq")
 KIND_KEYS = ("type", "event", "channel", "op", "method", "action", "feed", "e")
 CONTROL_WORDS = {
     *("heartbeat", "heartbeats", "keepalive", "ping", "pong", "hello", "welcome", "connected"),
@@ -28,7 +27,7 @@ class Recogniser:
     def __init__(self, feed: FeedSettings, names: Vocabularies) -> None:
         self._times, self._names = TimeReader(feed), names
         self._feed = feed
-        self._own = self._reader({name: name for name in OWN_FIELDS}, "tickwatch")
+        self._own = self._reader({name: name for name in TICK_FIELDS}, "tickwatch")
         self._chosen = self._load(feed.mapping) if feed.mapping else None
         self._rules_for = lru_cache(maxsize=256)(self._possible_rules)
         self._guess_for = lru_cache(maxsize=256)(self._guess)
@@ -134,7 +133,7 @@ class Recogniser:
         found = {field: keys[places[0]] for field, places in fields_among(keys).items()}
         if not found.keys() & {"price", "bid", "ask"}:
             return None
-        paths = {field: found[field].replace(".", "\\.") for field in OWN_FIELDS if field in found}
+        paths = {field: found[field].replace(".", "\\.") for field in TICK_FIELDS if field in found}
         paths.pop("seq", None)  # in another's feed it may count anything
         if any("[" in path for path in paths.values()):
             return None
@@ -146,7 +145,7 @@ class Recogniser:
 
 def _is_ours(message: dict[str, Any]) -> bool:
     priced = "price" in message or "bid" in message or "ask" in message
-    return priced and "ts" in message and ("symbol" in message or message.keys() <= {*OWN_FIELDS})
+    return priced and "ts" in message and ("symbol" in message or message.keys() <= {*TICK_FIELDS})
 
 
 def _is_control(message: Any) -> bool:

@@ -4,10 +4,18 @@ import math
 from typing import Any
 
 from ...config.mapping import SkipRule, TickRule, UnwrapRule
+from ..fields.times import NANOSECONDS_PER, TimeReader
+from ..fields.values import (
+    UnusableError,
+    Vocabularies,
+    Vocabulary,
+    number,
+    sequence_number,
+    shown,
+    side_of,
+)
 from ..ticks import ABSENT
 from .paths import Context, all_hold, first_of, items_at, one_of, steps_of
-from .times import NANOSECONDS_PER, TimeReader
-from .values import UnusableError, Vocabularies, Vocabulary, number, sequence_number, shown, side_of
 
 Row = tuple[int, int, float, float, float, float, int, int, int, int]
 """Symbol code, time, price, bid, ask, size, side, seq, venue code and condition code."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...config.errors import InputError
 from ...config.settings import Settings
-from ..decoding.values import Vocabularies
+from ..fields.values import Vocabularies
 from ..ticks import Origin
 from .skipped import SkippedRows
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..decoding.decoder import Decoder
 from ..decoding.parsing import too_deep
-from ..decoding.values import shown
+from ..fields.values import shown
 from ..ticks import Ticks
 from .job import Job
 from .text import Block, blocks_of_lines

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..decoding.joining import concatenate
-from ..ticks import Ticks
+from ..ticks import Ticks, concatenate
 
 Keys = NDArray[np.int64]
 EARLIEST, LATEST = np.iinfo(np.int64).min, np.iinfo(np.int64).max

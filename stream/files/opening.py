@@ -42,6 +42,21 @@ class Source:
     path: Path | None  # if the bytes lie there uncompressed
     share_read: Callable[[], float]
     is_live: bool  # a pipe whose writer is slow, so that looking far ahead would hold it up
+    frame: "Frame | None" = None
+
+
+@dataclass
+class Frame:
+    """A table in memory, which is read as a Parquet file is."""
+
+    table: Any  # Arrow's, with its columns named by their places
+    titles: list[str]
+    groups: list[str]  # a second header row, such as tickers
+    stem: str
+    first_row: int
+
+    def source(self, _: ExitStack) -> Source:
+        return Source("the frame", self.stem, iter(()), None, lambda: 1.0, False, self)
 
 
 def check_readable(path: Path) -> None:

@@ -6,8 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..decoding.joining import concatenate
-from ..ticks import Ticks
+from ..ticks import Ticks, concatenate
 from .job import Job
 from .merging import merged
 from .spool import ParkedTicks, Spool

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from ...config.errors import InputError
 from ...config.settings import Settings
-from ..decoding.values import Vocabularies, shown
+from ..fields.values import Vocabularies, shown
 from ..ticks import Origin, Ticks
 from . import json_files
 from .job import Job
 from .merging import merged
-from .opening import EmptyFileError, Source, check_readable, sources_in
+from .opening import EmptyFileError, Frame, Source, check_readable, sources_in
 from .ordering import in_time_order, parked
 from .skipped import SkippedRows
 from .spool import Spool
@@ -27,10 +27,14 @@ Opener = Callable[[ExitStack], Source]
 class TickFiles:
     """The ticks of some files, in batches, merged by time. Iterate over it once."""
 
-    def __init__(self, paths: Sequence[Path | str], settings: Settings) -> None:
-        for path in paths:
-            check_readable(Path(path))
-        self._openers = [opener for path in paths for opener in sources_in(Path(path))]
+    def __init__(self, inputs: Sequence[Path | str | Frame], settings: Settings) -> None:
+        self._openers: list[Opener] = []
+        for each in inputs:
+            if isinstance(each, Frame):
+                self._openers.append(each.source)
+            else:
+                check_readable(Path(each))
+                self._openers += sources_in(Path(each))
         self._settings = settings
         self._names = Vocabularies(settings.limits)
         self._sources: list[Source] = []
@@ -105,9 +109,15 @@ class TickFiles:
 
 def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
     """The file's ticks as they stand in it. Its format is told by content, never by name."""
+    if source.frame:
+        from .tables.formats import read_frame
+
+        job.origin = Origin({}, "row")
+        yield from read_frame(source.frame, source, job)
+        return
     start = next(source.chunks, b"")
     if start.startswith((b"PAR1", b"ARROW1")):
-        from .table_files import read_columnar
+        from .tables.formats import read_columnar
 
         job.origin = Origin(job.origin.place, "row")
         yield from read_columnar(source, start, job, stack)
@@ -122,7 +132,7 @@ def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
     if json_files.is_json(start) and not is_rows:
         batches = json_files.read_json(start, chunks, job, source.is_live)
     else:
-        from .table_files import read_delimited
+        from .tables.formats import read_delimited
 
         if job.settings.feed.mapping:
             job.warn("--mapping is for JSON, and this is a table; see --column")

@@ -60,4 +60,4 @@ def located(origin: Origin, reject: Reject) -> str:
     place = ", ".join(
         str(value) if key == "file" else f"{key} {value}" for key, value in origin.place.items()
     )
-    return f"{place}, {origin.unit} {reject.position}: {reject.detail}"
+    return f"{place}, {origin.unit} {reject.position}: {reject.detail}".removeprefix(", ")

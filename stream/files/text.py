@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..decoding.field_names import field_of
+from ..fields.names import field_of
 from .job import Job
 
 MARKS = (

@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass
 
-from ..state import State
+from ..state.parts import State
 from .closes import Closes
 from .message import BarsMessage, Close
 

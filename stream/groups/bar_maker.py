@@ -11,12 +11,12 @@ from ...config.groups import GroupSettings
 from ...detectors.compiling import kernel
 from ...detectors.state import SymbolTable, prefixed, within
 from ...sinks.status import Trace
-from ..state import State
+from ..state.parts import State
+from ..ticks import SECOND
 from .closes import Closes
 from .membership import Membership
 from .message import MOST_CLOSES, BarsMessage, Close
 
-SECOND = 1_000_000_000
 NEVER = -(2**62)
 MOST_GATHERED = 16_384
 ALONE = 256  # ticks in a row of one symbol, after which its word alone moves the clock

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...detectors.state import Arrays
-from ..state import State
+from ..state.parts import State
 from .message import Close
 
 

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config.settings import Settings
-from ...detectors.cross_section import FEWEST_MEMBERS, CrossSection, median
+from ...detectors.groups.cross_section import FEWEST_MEMBERS, CrossSection, median
 from ...detectors.state import SymbolTable
-from ..state import State
-from .bar_maker import SECOND
+from ..state.parts import State
+from ..ticks import DAY, SECOND
 from .message import Close
 
-DAY = 86_400 * SECOND
 PAUSE_WEIGHT = 0.1  # a closed market gathers about this share of the variance of an open one
 FIRST_STEP = 0.01  # the most that a price's first move is taken to say of its price step
 FINEST_STEP = 1e-12

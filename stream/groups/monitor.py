@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 from ...config.settings import Settings
-from ...detectors.cross_section import FEWEST_MEMBERS
+from ...detectors.groups.cross_section import FEWEST_MEMBERS
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus
 from ..shard.shard import Result, Shard
-from ..state import State
-from ..state_parts import part, with_parts
+from ..state.parts import State, part, with_parts
 from ..ticks import Ticks
 from .membership import Membership
 from .shard import GroupedShard

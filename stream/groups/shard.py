@@ -5,8 +5,7 @@ from dataclasses import replace
 from ...config.settings import Settings
 from ...sinks.alert import Alert
 from ..shard.shard import Result, Shard
-from ..state import State
-from ..state_parts import part, with_parts
+from ..state.parts import State, part, with_parts
 from ..ticks import Ticks
 from .bar_maker import BarMaker
 from .membership import Membership

@@ -10,10 +10,9 @@ import numpy as np
 from ...config.settings import Settings
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus
-from ..state import State
-from ..state_parts import part, with_parts
+from ..state.parts import State, part, with_parts
+from ..ticks import SECOND
 from .alignment import Alignment
-from .bar_maker import SECOND
 from .members import Members
 from .message import BarsMessage, Close
 from .watch import WATCHES, RunningGroupWatch
@@ -54,7 +53,7 @@ class Group:
         self.judge(self.alignment.finish())
         self.alignment = Alignment(self._bar)
         for watch in self.watches:
-            watch.incidents.clear()
+            watch.drop_open()
 
     def save(self) -> State:
         parts = {"alignment": self.alignment.save(), "members": self.members.save()}
@@ -118,7 +117,7 @@ class GroupStage:
             upper=empty,
             budget=empty,
             realised_rate=empty,
-            open_alerts=[each.told for watch in watches for each in watch.incidents.values()],
+            open_alerts=[each.latest() for watch in watches for each in watch.incidents.values()],
             event_time=max(
                 (each.members.time for each in groups if each.members.bars), default=None
             ),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..shard.summaries import duration, number
+from ..shard.incidents.summaries import duration, number
 
 NAMED = 5
 

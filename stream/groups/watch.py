@@ -1,9 +1,8 @@
 """One watch on one group: its detector, its calibration and its incidents."""
 
-import hashlib
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,20 @@ from numpy.typing import NDArray
 
 from ...config.groups import GroupWatch
 from ...config.settings import Settings
-from ...detectors.calibration import Calibration
-from ...detectors.change_points import KernelChange
-from ...detectors.cross_section import CrossSection, Finding, GroupDetector
-from ...detectors.market_move import MarketMove
-from ...detectors.peers import create_peers
+from ...detectors.calibration.budget import Budget
+from ...detectors.calibration.thresholds import Calibration
+from ...detectors.groups.change_points import KernelChange
+from ...detectors.groups.cross_section import CrossSection, Finding, GroupDetector
+from ...detectors.groups.market_move import MarketMove
+from ...detectors.groups.peers import create_peers
+from ...detectors.groups.topology import Topology
 from ...detectors.state import prefixed, within
-from ...detectors.topology import Topology
-from ...sinks.alert import Alert, Outcome, timestamp
-from ..shard.budget import Budget
-from ..shard.evidence import CRITICAL_STRENGTH
-from ..state import State
+from ...sinks.alert import Alert, Outcome
+from ..shard.incidents.evidence import CRITICAL_STRENGTH, Evidence
+from ..shard.incidents.incident import Incident, digest
+from ..state.parts import State
+from ..ticks import SECOND
 from . import summaries
-from .bar_maker import SECOND
 from .members import Members
 
 WATCHES: dict[str, tuple[str, Callable[[Any], GroupDetector]]] = {
@@ -41,13 +41,13 @@ MOST_NAMED = 5000  # keeps an alert within a broker's limit on messages
 
 
 @dataclass
-class Incident:
-    told: Alert
-    records: int
+class Course:
+    """How the event behind an incident has gone, bar by bar."""
+
+    size: float  # of the move that opened it, and the position that it led to
+    position: float
     peak: float  # the highest strength told
     members: list[str]  # of a market move: all that have taken part
-    size: float  # of the move, and the position that it led to
-    position: float
     last_bar: int
     calm: int = 0
 
@@ -65,6 +65,7 @@ class RunningGroupWatch:
         self._budget = Budget()
         self._block_days = 0.0  # calibration starts a block when its clock moves on
         self.incidents: dict[int, Incident] = {}  # by member slot, or 0 for the group
+        self._courses: dict[int, Course] = {}
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -93,22 +94,19 @@ class RunningGroupWatch:
                     alerts.append(alert)
                     if opens:
                         self._budget.spend(slot, members.days, allowance, opens)
-        for slot, incident in list(self.incidents.items()):
+        for slot, course in list(self._courses.items()):
             if high[slot] and finding.score[slot] > thresholds[slot]:
-                incident.last_bar, incident.calm = members.bars, 0
-                self._include(incident, self._ranked(finding))
-            elif incident.last_bar < members.bars:
-                incident.calm += not math.isnan(finding.score[slot])
-                if incident.calm >= CALM_SCORES or (
-                    members.bars - incident.last_bar >= LONGEST_SILENCE
-                ):
+                self._continue(course, self._ranked(finding))
+            elif course.last_bar < members.bars:
+                course.calm += not math.isnan(finding.score[slot])
+                if course.calm >= CALM_SCORES or members.bars - course.last_bar >= LONGEST_SILENCE:
                     alerts.append(self._resolve(slot))
         return alerts
 
-    def _now(self) -> str:
+    def _now(self) -> int:
         """The first moment at which the latest bar could be known to be complete."""
         groups = self._settings.groups
-        return timestamp(self._members.time + round((groups.bar + groups.lateness) * SECOND))
+        return self._members.time + round((groups.bar + groups.lateness) * SECOND)
 
     def _position(self, slot: int) -> float:
         members = self._members
@@ -120,83 +118,70 @@ class RunningGroupWatch:
         order = np.argsort(-finding.parts, kind="stable")[: np.count_nonzero(finding.parts)]
         return [self._members.names[slot] for slot in order[:MOST_NAMED].tolist()]
 
-    def _include(self, incident: Incident, symbols: list[str]) -> None:
+    def _continue(self, course: Course, symbols: list[str]) -> None:
+        course.last_bar, course.calm = self._members.bars, 0
         if self._kind == "market_move":
-            incident.members = list(dict.fromkeys([*incident.members, *symbols]))[:MOST_NAMED]
+            course.members = list(dict.fromkeys([*course.members, *symbols]))[:MOST_NAMED]
 
     def _tell(self, slot: int, finding: Finding, p_value: float, strength: float) -> Alert | None:
         """The record that opens an incident, or one that updates it if there is news."""
-        members, incident = self._members, self.incidents.get(slot)
-        observed, expected = finding.observed.item(slot), finding.expected.item(slot)
-        size, ranked = observed - expected, self._ranked(finding)
-        if incident:
-            incident.last_bar, incident.calm = members.bars, 0
-            self._include(incident, ranked)
-            turned = self._kind == "market_move" and size * incident.size < 0
-            joined = len(incident.members) > len(incident.told.members or ())
-            spread = self._kind == "market_move" and joined
-            if strength < CLEARLY_STRONGER * incident.peak and not (turned or spread):
-                return None
-
+        members, ranked = self._members, self._ranked(finding)
         symbol = members.names[slot] if self._by_member else self._group
-        span = min(finding.span.item(slot), len(members.starts))
-        words = (observed, expected), span * members.gap / SECOND, ranked, self._prices
-        summary = summaries.opening(self._kind, symbol, self._group, *words)
+        size = finding.observed.item(slot) - finding.expected.item(slot)
+        evidence = self._evidence(slot, symbol, finding, p_value, strength)
+        if incident := self.incidents.get(slot):
+            course, of_market = self._courses[slot], self._kind == "market_move"
+            self._continue(course, ranked)
+            changed = size * course.size < 0 or len(course.members) > len(incident.members or ())
+            if strength < CLEARLY_STRONGER * course.peak and not (of_market and changed):
+                return None
+            course.peak = max(course.peak, strength)
+            course.members = course.members if of_market else ranked
+        else:
+            name = digest(self._group, self._kind, symbol, members.time, members.bars)
+            incident = Incident(symbol, name, evidence.started, evidence, {}, [], group=self._group)
+            course = Course(size, self._position(slot), strength, ranked, members.bars)
+            self.incidents[slot], self._courses[slot] = incident, course
+        incident.members = None if self._by_member else course.members
+        incident.note(evidence, members.bars)
+        return incident.tell(evidence, {})
+
+    def _evidence(
+        self, slot: int, symbol: str, finding: Finding, p_value: float, strength: float
+    ) -> Evidence:
+        members = self._members
+        observed, expected = finding.observed.item(slot), finding.expected.item(slot)
+        size, span = observed - expected, min(finding.span.item(slot), len(members.starts))
+        words = (observed, expected), span * members.gap / SECOND, self._ranked(finding)
         if self._by_member:
             observed = members.price(slot)
             expected = observed * math.exp(min(-size, 100)) if self._prices else observed - size
         elif self._kind == "market_move" and self._prices:
             observed = math.expm1(min(observed, 100))
-        if not incident:
-            mark = repr((self._group, self._kind, symbol, members.time, members.bars))
-            name = hashlib.blake2b(mark.encode(), digest_size=12).hexdigest()
-            started = timestamp(members.starts[-span])
-        else:
-            name, started = incident.told.incident, incident.told.started
-        records, peak = (incident.records + 1, incident.peak) if incident else (1, strength)
-        if incident and self._kind == "market_move":
-            ranked = incident.members
-        alert = Alert(
-            id=f"{name}-{records}",
-            incident=name,
-            status="update" if incident else "open",
-            symbol=symbol,
+        return Evidence(
             kind=self._kind,
-            severity="critical" if max(peak, strength) >= CRITICAL_STRENGTH else "warning",
-            ts=self._now(),
-            started=started,
+            severity="critical" if strength >= CRITICAL_STRENGTH else "warning",
+            time=self._now(),
+            started=members.starts[-span],
             observed=float(f"{observed:.12g}" if self._by_member else f"{observed:.4g}"),
             expected=float(f"{expected:.8g}" if self._by_member else f"{expected:.4g}"),
-            strength=round(strength, 4),
-            p_value=float(f"{p_value:.3g}"),
+            strength=strength,
+            p_value=p_value,
             detectors=(self.name,),
-            summary=summary,
-            group=self._group,
-            members=None if self._by_member else tuple(ranked),
+            summary=summaries.opening(self._kind, symbol, self._group, *words, self._prices),
         )
-        # Whether it reverted is judged by the move that opened it.
-        move = (incident.size, incident.position) if incident else (size, self._position(slot))
-        self.incidents[slot] = Incident(
-            alert, records, max(peak, strength), ranked, *move, members.bars
-        )
-        return alert
 
     def _resolve(self, slot: int) -> Alert:
-        incident = self.incidents.pop(slot)
-        told = incident.told
-        outcome: Outcome = "held"
-        since = self._position(slot) - incident.position
-        if self._of_moves and since * incident.size < -(incident.size**2) / 2:
-            outcome = "reverted"
-        return replace(
-            told,
-            id=f"{told.incident}-{incident.records + 1}",
-            status="resolved",
-            ts=self._now(),
-            summary=summaries.closing(self._kind, told.symbol, self._group, outcome),
-            outcome=outcome,
-            members=None if self._by_member else tuple(incident.members),
-        )
+        incident, course = self.incidents.pop(slot), self._courses.pop(slot)
+        since = self._position(slot) - course.position
+        came_back = self._of_moves and since * course.size < -(course.size**2) / 2
+        outcome: Outcome = "reverted" if came_back else "held"
+        incident.members = None if self._by_member else course.members
+        summary = summaries.closing(self._kind, incident.symbol, self._group, outcome)
+        return incident.resolve(self._now(), summary, outcome, {})
+
+    def drop_open(self) -> None:
+        self.incidents, self._courses = {}, {}
 
     def forget(self, slots: NDArray[np.int32]) -> list[Alert]:
         """Let members go, and end their incidents."""
@@ -212,7 +197,7 @@ class RunningGroupWatch:
         arrays |= prefixed("calibration", self._calibration.save())
         arrays |= prefixed("budget", self._budget.table.save())
         incidents = [
-            [slot, asdict(each) | {"told": each.told.to_json().decode()}]
+            [slot, each.save(), asdict(self._courses[slot])]
             for slot, each in self.incidents.items()
         ]
         details = {"identity": self.identity, "block_days": self._block_days}
@@ -220,8 +205,8 @@ class RunningGroupWatch:
 
     def load(self, state: State) -> bool:
         """False if the settings have changed; then only the open incidents are kept."""
-        for slot, each in state.details["incidents"]:
-            self.incidents[slot] = Incident(**each | {"told": Alert.from_json(each["told"])})
+        for slot, incident, course in state.details["incidents"]:
+            self.incidents[slot], self._courses[slot] = Incident.load(incident), Course(**course)
         self._block_days = state.details["block_days"]
         if state.details["identity"] != self.identity:
             return False

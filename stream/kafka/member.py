@@ -21,7 +21,7 @@ from ...config.errors import InputError
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from .background import in_background, warn_rarely
-from .clients import client_settings
+from .broker.clients import client_settings
 from .partition import Partition, Place, Suspects
 from .restoring import Restored
 from .state_topic import SnapshotWriter

@@ -16,8 +16,8 @@ from ...config.settings import Settings
 from ...sinks.metrics import Metrics
 from ...sinks.server import serving
 from ..ticks import Ticks
-from .clients import connect
-from .topics import require_topic
+from .broker.clients import connect
+from .broker.topics import require_topic
 from .worker import run_worker
 
 log = logging.getLogger(__name__)

@@ -19,13 +19,13 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import RestoreOutcome
-from ..snapshots import UnusableSnapshotError
-from ..state import State
+from ..state.parts import State
+from ..state.snapshots import UnusableSnapshotError
 from .background import warn_rarely
-from .clients import client_settings, refuse_if_lasting
+from .broker.clients import client_settings, refuse_if_lasting
+from .broker.topics import ensure_state_topic, partition_count
 from .stage import Record, Source, Stage
 from .state_topic import Contents, Ledger, SnapshotWriter, Stored
-from .topics import ensure_state_topic, partition_count
 
 log = logging.getLogger(__name__)
 

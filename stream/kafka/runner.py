@@ -16,7 +16,7 @@ from ...config.errors import RunError
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from .background import warn_rarely
-from .clients import refuse_if_lasting
+from .broker.clients import refuse_if_lasting
 from .member import Member
 from .partition import LARGE_TRANSACTION, Partition, Place
 

@@ -8,7 +8,7 @@ from confluent_kafka import Message
 
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus
-from ..state import State
+from ..state.parts import State
 from ..ticks import Reject
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from ...config.kafka import KafkaSettings
-from ..snapshots import Encoded, UnusableSnapshotError, decode
-from ..state import State
-from .clients import PRODUCER, client_settings, send
+from ..state.parts import State
+from ..state.snapshots import Encoded, UnusableSnapshotError, decode
+from .broker.clients import PRODUCER, client_settings, send
 from .stage import Record
 
 CHUNK_BYTES = 512 << 10

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer, Topic
 from ...config.errors import RunError
 from ...config.kafka import KafkaSettings
 from .background import in_background, warn_rarely
-from .clients import PRODUCER, client_settings, refuse_if_lasting, send
+from .broker.clients import PRODUCER, client_settings, refuse_if_lasting, send
 from .stage import Record
 
 Outcome = Literal["committed", "aborted", "unknown"]

@@ -17,15 +17,9 @@ from ...config.settings import Settings
 from ...sinks.metrics import Metrics
 from ..ticks import Ticks
 from .background import in_background
-from .clients import connect
-from .embedded import create_embedded_topics, is_embedded
-from .member import HAND_OVER_SECONDS, Member
-from .partition import Place, dead_letter_topic
-from .restoring import Restored, Restorer, without_storage
-from .runner import Runner
-from .stage import Source
-from .state_topic import CHUNK_BYTES, SnapshotWriter
-from .topics import (
+from .broker.clients import connect
+from .broker.embedded import create_embedded_topics, is_embedded
+from .broker.topics import (
     TIMEOUT,
     ensure_state_topic,
     ensure_topic,
@@ -33,6 +27,12 @@ from .topics import (
     require_topic,
     verify_state_topic,
 )
+from .member import HAND_OVER_SECONDS, Member
+from .partition import Place, dead_letter_topic
+from .restoring import Restored, Restorer, without_storage
+from .runner import Runner
+from .stage import Source
+from .state_topic import CHUNK_BYTES, SnapshotWriter
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,9 @@ def run_worker(
     kafka = settings.kafka
     admin = connect(kafka)
     require_topic(admin, kafka.topic)
-    from .sources import sources  # numba is slow to import, and the checks above should be quick
+    from .stages.sources import (
+        sources,  # numba is slow to import, and the checks above should be quick
+    )
 
     if history is not None:
         history = takewhile(lambda _: not stop.is_set(), history)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...config.errors import InputError
 from ...config.section import suggestion
-from .findings import SECOND
+from ..ticks import SECOND
 
 FIRST_DAY, LAST_DAY = "2000-01-01", "2040-12-31"
 AUCTION = 300 * SECOND

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...detectors.compiling import Record, inlined
+from ..ticks import SECOND
 
-SECOND = 10**9
-DAY = 86_400 * SECOND
 REPEAT_AFTER = 60 * SECOND
 
 

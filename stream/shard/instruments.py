@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from ...config.settings import Settings
 from ...config.watches import Instrument, matches
 from ...detectors.state import SymbolTable
-from ..ticks import Labels
+from ..ticks import SECOND, Labels
 from .calendars import Calendars
 from .directory import Lookup
-from .findings import SECOND
 
 
 class Instruments:

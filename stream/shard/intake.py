@@ -1,7 +1,6 @@
 """The first half of a tick's way: through the rules, and into the columns that watches read."""
 
 import zlib
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,44 +9,18 @@ from numpy.typing import NDArray
 from ...config.settings import Settings
 from ...detectors.state import Arrays, SymbolTable, prefixed, within
 from ..ticks import Ticks
-from .clock import SHARD_CLOCK, SYMBOL_CLOCK, check_clock
 from .directory import Lookup
 from .findings import Findings, room_for
-from .frozen import FROZEN, check_frozen
 from .instruments import Instruments
-from .pace import PACE, track_pace
-from .prices import PRICES, track_prices
-from .quotes import QUOTES, merge_quotes
-from .rhythm import pause_limit
-from .sequence import SEQUENCE, check_sequence
-from .silence import CALENDAR_CLOCK, FEED_SILENCE, SYMBOL_SILENCE, check_silence
-
-Column = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Tape:
-    """A batch after the rules, a row per tick. A row that is not to be judged has a NaN price."""
-
-    ticks: Ticks
-    slot: NDArray[np.int32]
-    time: NDArray[np.int64]  # the tick's own, but never before the symbol's previous one
-    local_time: NDArray[np.int64]
-    shard_time: NDArray[np.int64]
-    elapsed: NDArray[np.int64]
-    count: NDArray[np.int64]  # of the symbol's judged prices so far
-    stated: Column  # the price before the band could withhold it
-    price: Column
-    settled: Column  # the median of the last three prices
-    level: Column
-    move: Column
-    resolution: Column
-    stretch: Column
-    unrest: Column  # how much the last few moves widen the noise
-    spread: Column
-    gap: Column  # the usual time between ticks, in seconds
-    days: Column
-    allowance: Column
+from .rules.clock import SHARD_CLOCK, SYMBOL_CLOCK, check_clock
+from .rules.frozen import FROZEN, check_frozen
+from .rules.rhythm import pause_limit
+from .rules.sequence import SEQUENCE, check_sequence
+from .rules.silence import CALENDAR_CLOCK, FEED_SILENCE, SYMBOL_SILENCE, check_silence
+from .signals.pace import PACE, track_pace
+from .signals.prices import PRICES, track_prices
+from .signals.tape import Tape
+from .sources.quotes import QUOTES, merge_quotes
 
 
 class Intake:

@@ -10,17 +10,16 @@ from ...config.settings import Settings
 from ...detectors.state import prefixed, within
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus, Trace
-from ..state import State
-from ..ticks import Reject, Ticks
-from .bands import Bands
+from ..state.parts import State
+from ..ticks import SECOND, Reject, Ticks
 from .directory import REFUSED, Directory
-from .findings import SECOND
-from .incident import Source
-from .incidents import Incidents
+from .incidents.incident import Source
+from .incidents.ledger import Incidents
 from .instruments import Instruments
 from .intake import Intake
-from .watches import ScoreListener
-from .watchlist import Watchlist
+from .watches.bands import Bands
+from .watches.watch import ScoreListener
+from .watches.watchlist import Watchlist
 
 SLICE = 16_384  # ticks at a time: their columns stay in the processor's cache
 EXPIRE_EVERY = 4 * SLICE

@@ -5,7 +5,7 @@ import pytest
 
 from support.browser import chromium, opened
 from support.services import TICKWATCH
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.alert import timestamp
 from tickwatch.stream.decoding.encoding import encode_ticks
 

@@ -11,12 +11,12 @@ from support.services import TICKWATCH
 from tickwatch.config.errors import InputError
 from tickwatch.config.loading import load_settings
 from tickwatch.detectors.registry import create_detector
-from tickwatch.stream import tick_files
-from tickwatch.stream.cleaned_files import History
-from tickwatch.stream.cleaning import read_network
+from tickwatch.stream.cleaning.files import History
+from tickwatch.stream.cleaning.fitting import fitted
+from tickwatch.stream.cleaning.series import read_network
 from tickwatch.stream.decoding.encoding import encode_ticks
+from tickwatch.stream.files import writing as tick_files
 from tickwatch.stream.files.reading import read_ticks
-from tickwatch.stream.fitting import fitted
 from tickwatch.stream.ticks import Ticks
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from support.monitor import Deployment, comparable, scrape
 from support.services import TICKWATCH, eventually, free_port
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 
 
 def run(*flags, **variables):

@@ -11,7 +11,7 @@ import yaml
 from support.monitor import Deployment
 from support.receivers import DEPLOY, Receiver, alertmanager, ask, get, prometheus, running
 from support.services import TICKWATCH, eventually, free_port, require_program
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 
 # What Grafana would fill in.
 VARIABLES = {"$__rate_interval": "10m", "$__interval": "10m", "$__range": "1h", "$job": "tickwatch"}

@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 from support.records import alert
 from tickwatch.config.loading import load_settings
 from tickwatch.config.subscriptions import KINDS
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.alert import Alert
 from tickwatch.sinks.subscribers.entry import Entry
 from tickwatch.stream.replay import replay

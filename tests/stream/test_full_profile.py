@@ -5,7 +5,7 @@ import pytest
 from support.shapes import SHAPE_DETECTORS
 from tickwatch.config.loading import load_settings
 from tickwatch.detectors.registry import BUILT_IN
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.alert import timestamp
 from tickwatch.stream.shard.shard import Shard
 

@@ -8,9 +8,8 @@ import orjson
 from tickwatch.config.loading import load_settings
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import rfc3339
-from tickwatch.stream.decoding.joining import concatenate
 from tickwatch.stream.files.reading import read_ticks
-from tickwatch.stream.ticks import Origin
+from tickwatch.stream.ticks import Origin, concatenate
 
 PARTITION = Origin({"topic": "ticks", "partition": 0}, "offset")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tickwatch.config.loading import load_settings
-from tickwatch.detectors.cross_section import CrossSection
+from tickwatch.detectors.groups.cross_section import CrossSection
 from tickwatch.stream.ticks import Ticks
 
 MINUTE = 60 * 10**9

@@ -13,10 +13,10 @@ from tickwatch.config.kafka import KafkaSettings
 from tickwatch.config.metrics import MetricsSettings
 from tickwatch.sinks.alert import Alert
 from tickwatch.sinks.metrics import Metrics
-from tickwatch.stream.kafka.clients import connect
+from tickwatch.stream.kafka.broker.clients import connect
 from tickwatch.stream.kafka.stage import Output, Source
 from tickwatch.stream.kafka.worker import run_sources
-from tickwatch.stream.state import State
+from tickwatch.stream.state.parts import State
 from tickwatch.stream.ticks import Reject
 
 from .kafka import unique

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from support.browser import chromium, opened
 from support.records import HOSTILE, START, alert, shard_status
 from support.services import TICKWATCH
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.report import incidents as incidents_module
 from tickwatch.sinks.report import report as report_module
 from tickwatch.sinks.report.report import Report

@@ -12,11 +12,11 @@ from support.receivers import Receiver, alertmanager
 from support.records import HOSTILE, START, alert, entry
 from support.services import eventually, free_port
 from tickwatch.config.subscriptions import Subscription
-from tickwatch.sinks.subscribers.destination import DeliveryError
-from tickwatch.sinks.subscribers.endpoint import Endpoint
+from tickwatch.sinks.subscribers.destinations.destination import DeliveryError
+from tickwatch.sinks.subscribers.destinations.endpoint import Endpoint
+from tickwatch.sinks.subscribers.destinations.registry import create_destination
 from tickwatch.sinks.subscribers.entry import Entry
 from tickwatch.sinks.subscribers.held_back import HeldBack
-from tickwatch.sinks.subscribers.registry import create_destination
 
 SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support.records import START, Clock, alert, entry
 from tickwatch.config.subscriptions import Silence, Subscription
 from tickwatch.sinks.subscribers.bookmark import Bookmark
-from tickwatch.sinks.subscribers.destination import DeliveryError, Destination
+from tickwatch.sinks.subscribers.destinations.destination import DeliveryError, Destination
 from tickwatch.sinks.subscribers.entry import Entry
 from tickwatch.sinks.subscribers.outbox import Outbox
 from tickwatch.sinks.subscribers.subscriber import Subscriber

@@ -8,11 +8,11 @@ import sys
 from pathlib import Path
 
 from support.groups import MODEL, stored_case
-from tickwatch.stream.cleaned_feed import CleanedFeed
-from tickwatch.stream.cleaning import read_network
+from tickwatch.stream.cleaning.feed import CleanedFeed
+from tickwatch.stream.cleaning.series import read_network
 from tickwatch.stream.groups.monitor import GroupMonitor
-from tickwatch.stream.snapshots import Encoded
-from tickwatch.stream.state_parts import with_parts
+from tickwatch.stream.state.parts import with_parts
+from tickwatch.stream.state.snapshots import Encoded
 
 if __name__ == "__main__":
     settings, before, _ = stored_case()

@@ -7,16 +7,16 @@ import pytest
 
 from support.groups import GROUP_KINDS, MINUTE, START, factor_moves, group_settings, names, tape_of
 from tickwatch.config.loading import load_settings
-from tickwatch.detectors.market_move import MarketMove
-from tickwatch.evaluation.simulator import Market
+from tickwatch.detectors.groups.market_move import MarketMove
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.alert import timestamp
-from tickwatch.stream import snapshots
 from tickwatch.stream.groups.membership import Membership
 from tickwatch.stream.groups.message import BarsMessage
 from tickwatch.stream.groups.monitor import GroupMonitor
 from tickwatch.stream.groups.shard import GroupedShard
 from tickwatch.stream.groups.stage import GroupStage
 from tickwatch.stream.replay import replay
+from tickwatch.stream.state import snapshots
 
 EVERYTHING = {"groups__kernel__enabled": True, "groups__topology__enabled": True}
 

@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 
 from support.groups import GROUP_KINDS, MODEL, stored_case
-from tickwatch.stream import snapshots
-from tickwatch.stream.cleaned_feed import CleanedFeed
-from tickwatch.stream.cleaning import read_network
+from tickwatch.stream.cleaning.feed import CleanedFeed
+from tickwatch.stream.cleaning.series import read_network
 from tickwatch.stream.groups.monitor import GroupMonitor
-from tickwatch.stream.state_parts import part
+from tickwatch.stream.state import snapshots
+from tickwatch.stream.state.parts import part
 
 
 @pytest.mark.parametrize("release", ["0.1"])

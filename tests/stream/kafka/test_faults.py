@@ -14,8 +14,8 @@ from support.kafka import Broker, unique
 from support.monitor import Deployment, comparable
 from support.services import eventually
 from tickwatch.config.kafka import KafkaSettings
-from tickwatch.evaluation.simulator import Market
-from tickwatch.stream.kafka.publisher import Publisher, paced
+from tickwatch.evaluation.simulation.simulator import Market
+from tickwatch.stream.kafka.broker.publisher import Publisher, paced
 
 PARTITIONS = 3
 SETTINGS = {

@@ -12,7 +12,7 @@ from support.services import eventually
 from support.stages import Checksum, Rig, Worker, expected_alerts
 from tickwatch.config.errors import RunError
 from tickwatch.config.kafka import KafkaSettings
-from tickwatch.stream.kafka.embedded import embedded_broker
+from tickwatch.stream.kafka.broker.embedded import embedded_broker
 from tickwatch.stream.kafka.member import Member
 from tickwatch.stream.kafka.stage import Output, Record, Source
 from tickwatch.stream.kafka.transactions import Transactions

@@ -14,8 +14,8 @@ from support.kafka import unique
 from support.services import eventually
 from support.stages import BALLAST, Checksum, Rig, expected_alerts
 from tickwatch.config.errors import InputError
-from tickwatch.stream.snapshots import Encoded
-from tickwatch.stream.state import State
+from tickwatch.stream.state.parts import State
+from tickwatch.stream.state.snapshots import Encoded
 
 
 @pytest.fixture

@@ -14,10 +14,10 @@ from support.monitor import Deployment, comparable
 from support.services import eventually
 from tickwatch.config.errors import InputError
 from tickwatch.config.loading import load_settings
-from tickwatch.evaluation.simulator import Market
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.metrics import Metrics
-from tickwatch.stream.kafka.embedded import embedded_broker
-from tickwatch.stream.kafka.publisher import Publisher
+from tickwatch.stream.kafka.broker.embedded import embedded_broker
+from tickwatch.stream.kafka.broker.publisher import Publisher
 from tickwatch.stream.kafka.worker import run_worker
 from tickwatch.stream.replay import replay
 from tickwatch.stream.ticks import Ticks

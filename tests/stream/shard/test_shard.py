@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from support.tapes import SECOND, START, merged, shard, tape, walk
 from tickwatch.config.errors import InputError
-from tickwatch.detectors.sdar import Sdar
-from tickwatch.evaluation.simulator import Market
-from tickwatch.stream.state import State
+from tickwatch.detectors.series.sdar import Sdar
+from tickwatch.evaluation.simulation.simulator import Market
+from tickwatch.stream.state.parts import State
 from tickwatch.stream.ticks import Ticks
 
 TRAINING = {"watches__jump_lstm__parameters": {"first_training": 5000}, "budget": 50}

@@ -1,0 +1,85 @@
+"""`tickwatch inspect`: shows how a file or a topic is understood."""
+
+import os
+import sys
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...config.errors import InputError
+from ..options import Broker, Config
+from ..reading import FILES, FeedFlags, read_with_progress, tell, with_feed_flags
+
+if TYPE_CHECKING:
+    from ...config.settings import Settings
+    from ...stream.ticks import Ticks
+
+
+@with_feed_flags
+def inspect(
+    files: Annotated[list[Path] | None, FILES] = None,
+    topic: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Read this topic, up to its present end.")
+    ] = None,
+    broker: Broker = None,
+    max_ticks: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Stop after this many ticks.")
+    ] = None,
+    config: Config = None,
+    *,
+    feed: FeedFlags,
+) -> None:
+    """Print each tick of some files or a topic as it was understood."""
+    from ...config.loading import load_settings
+
+    if bool(files) == bool(topic or broker):
+        raise InputError("give either files (- is standard input) or --topic")
+    settings = load_settings(config, {**feed, "kafka.broker": broker, "kafka.topic": topic})
+    if files:
+        batches = read_with_progress(files, settings, describe=True, bar=not sys.stdout.isatty())
+    else:
+        batches = _read_topic(settings)
+    with closing(batches):
+        try:
+            _print(batches, max_ticks or sys.maxsize)
+        except BrokenPipeError:  # `head` has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _print(batches: Iterable["Ticks"], wanted: int) -> None:
+    from ...stream.decoding.encoding import ReadableLines
+
+    lines = ReadableLines()
+    for ticks in batches:
+        sys.stdout.buffer.write(lines.of(ticks[:wanted]))
+        sys.stdout.flush()
+        wanted -= len(ticks)
+        if wanted <= 0:
+            return
+
+
+def _read_topic(settings: "Settings") -> Generator["Ticks", None, None]:
+    from ...stream.decoding.decoder import Decoder
+    from ...stream.files.skipped import SkippedRows
+    from ...stream.kafka.broker.browsing import browse
+
+    decoder, skipped, count = Decoder(settings), SkippedRows(), 0
+    topic = settings.kafka.topic
+    try:
+        for messages, origin in browse(settings.kafka):
+            decoded = decoder.decode(messages, origin)
+            skipped.add_rejects(origin, decoded.rejects)
+            skipped.add_without_ticks(decoded.skipped)
+            count += len(decoded.ticks)
+            yield decoded.ticks
+    finally:
+        kinds = [f"  messages: {kind}" for kind in decoder.describe()]
+        tell([f"topic {topic}", *kinds] if kinds else [])
+        tell(skipped.report("message"))
+    if not count and skipped:
+        raise InputError(f"no message of topic {topic!r} gives a tick")
+    if not count:
+        tell([f"topic {topic} has no ticks yet"])

@@ -1,0 +1,78 @@
+"""`tickwatch replay`."""
+
+import sys
+from contextlib import nullcontext
+from itertools import chain, islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..options import Budget, Config, Groups, Profile
+from ..outputs import check_outputs
+from ..reading import FeedFlags, Files, read_with_progress, with_feed_flags
+
+
+@with_feed_flags
+def replay(
+    files: Files,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the alerts here, not to standard output."),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")
+    ] = None,
+    budget: Budget = None,
+    profile: Profile = None,
+    config: Config = None,
+    groups: Groups = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from a saved state.")
+    ] = None,
+    save_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the state at the end.")
+    ] = None,
+    *,
+    feed: FeedFlags,
+) -> None:
+    """Run the monitor on files, and write its alerts as JSON lines."""
+    from ...config.loading import load_settings
+    from ...stream import replay as replaying
+    from ...stream.shard.shard import Result
+    from ...stream.state.snapshots import write_state
+
+    flags = {"budget": budget, "profile": profile, "groups.file": groups}
+    settings = load_settings(config, feed | flags)
+    inputs = [*files, config, settings.groups.file]
+    check_outputs({"--out": out, "--report": report, "--save-state": save_state}, inputs)
+    check_outputs({"--out": out, "--report": report}, [resume])
+    shard, tally, page = replaying.create_monitor(settings, bool(report)), replaying.Tally(), None
+    for note in replaying.resume(shard, resume) if resume else ():
+        print(note, file=sys.stderr)
+    if report:
+        from ...sinks.report.report import Report
+
+        page = Report(title=", ".join(path.name for path in files))
+    to_file = out and str(out) != "-"
+    # Alerts on a terminal would land on the bar's line.
+    batches = read_with_progress(files, settings, bar=bool(to_file) or not sys.stdout.isatty())
+    first = list(islice(batches, 1))  # an unreadable input must not empty an earlier --out
+    with out.open("wb") if out and to_file else nullcontext(sys.stdout.buffer) as output:
+
+        def write(ticks: int, result: Result) -> None:
+            tally.add(ticks, result)
+            output.writelines(alert.to_json() + b"\n" for alert in result.alerts)
+            output.flush()
+            if page:
+                page.add(result.trace, result.alerts)
+
+        for ticks in chain(first, batches):
+            write(len(ticks), shard.process(ticks))
+        if not save_state:  # otherwise the next replay completes the open bars
+            write(0, replaying.last_result(shard))
+    if page and report:
+        page.write(report, shard.status())
+    if save_state:
+        write_state(save_state, shard.save())
+    print(*replaying.advice(shard), *tally.lines(len(shard.symbols)), sep="\n", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""From scores to thresholds, and from thresholds to a budget."""

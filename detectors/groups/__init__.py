@@ -1,0 +1,1 @@
+"""Detectors that take one bar of every member of a group."""

@@ -1,0 +1,1 @@
+"""Detectors that score each tick or bar of one symbol."""

@@ -1,0 +1,1 @@
+"""Detectors that score the path of a whole window."""

@@ -1,0 +1,1 @@
+"""Measures of detection quality, with labels and without."""

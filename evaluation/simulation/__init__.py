@@ -1,0 +1,1 @@
+"""The simulated market, and faults to plant in it or in real ticks."""

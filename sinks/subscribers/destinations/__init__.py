@@ -1,0 +1,1 @@
+"""The places that a subscription can deliver to."""

@@ -1,0 +1,133 @@
+"""Incidents as Alertmanager's alerts, which fire only for as long as they are sent again."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+from ...alert import Alert
+from ..entry import Entry
+from ..held_back import HeldBack
+from ..selection import FORGET_AFTER
+from .destination import Destination
+from .endpoint import Endpoint
+
+PATH = "/api/v2/alerts"
+RESEND_EVERY = 30.0
+LEASE = 300.0  # how long an alert fires after we fall silent; enough for a restart
+REPEAT_RESOLVED_FOR = 300.0
+ALERTS_PER_REQUEST = 500
+
+
+@dataclass(frozen=True)
+class _Firing:
+    """Times are the wall's: an alert that ended in the past would never notify."""
+
+    labels: dict[str, str]
+    annotations: dict[str, str]
+    starts: float
+    ends: float  # when it resolves, unless there is news
+    sent: float
+
+    def due(self) -> float:
+        again = self.sent + RESEND_EVERY
+        return min(again, self.ends) if self.sent < self.ends else again
+
+
+class Alertmanager(Destination):
+    def __init__(self, endpoint: Endpoint, hold: float) -> None:
+        self._endpoint = endpoint
+        self._hold = hold
+        # Labels are an alert's identity, so an incident that turns critical becomes a second one.
+        self._incidents: dict[str, list[_Firing]] = {}
+
+    def send(self, item: Entry | HeldBack, now: float) -> None:
+        if isinstance(item, Entry):
+            incident, firings = item.alert.incident, self._after(item.alert, now)
+        else:
+            severity = "critical" if item.critical else "warning"
+            labels = _labels("alerts_held_back", severity, item.id)
+            digest = _Firing(labels, {"summary": item.summary}, now, now + self._hold, now)
+            incident, firings = item.id, [digest]
+        self._post(firings, now)
+        self._incidents[incident] = [replace(each, sent=now) for each in firings]
+
+    def recall(self, entry: Entry, now: float) -> None:
+        alert = entry.alert
+        self._incidents.pop(alert.incident, None)
+        if alert.status != "resolved":
+            (firing,) = self._after(alert, now)
+            self._incidents[alert.incident] = [
+                replace(firing, ends=entry.raised + FORGET_AFTER, sent=0.0)
+            ]
+
+    def forget(self) -> None:
+        self._incidents.clear()
+
+    def tend(self, now: float) -> None:
+        due = [name for name, all_ in self._incidents.items() if min(map(_Firing.due, all_)) <= now]
+        for first in range(0, len(due), ALERTS_PER_REQUEST):
+            names = due[first : first + ALERTS_PER_REQUEST]
+            self._post([each for name in names for each in self._incidents[name]], now)
+            for name in names:
+                firings = [replace(each, sent=now) for each in self._incidents.pop(name)]
+                if live := [each for each in firings if now < each.ends + REPEAT_RESOLVED_FOR]:
+                    self._incidents[name] = live
+
+    def _after(self, alert: Alert, now: float) -> list[_Firing]:
+        """The incident's alerts once this record is taken in. Each ends no sooner than `hold`."""
+        labels = _labels(alert.kind, alert.severity, alert.incident) | {"symbol": alert.symbol}
+        labels |= {"group": alert.group} if alert.group else {}
+        notes = _annotations(alert)
+        earlier = self._incidents.get(alert.incident, [])
+        ending = [
+            replace(each, ends=min(each.ends, max(now, each.starts + self._hold)))
+            for each in earlier
+        ]
+        if alert.status == "resolved" and earlier:
+            # One that is still held has perhaps not notified yet, so it keeps its own summary.
+            outcome = {"outcome": alert.outcome or "", "resolution": alert.summary}
+            return [replace(each, annotations=each.annotations | outcome) for each in ending]
+        starts = next((each.starts for each in earlier if each.labels == labels), now)
+        ends = now + (self._hold if alert.status == "resolved" else FORGET_AFTER)
+        others = [each for each in ending if each.labels != labels]
+        return [*others, _Firing(labels, notes, starts, ends, now)]
+
+    def _post(self, firings: list[_Firing], now: float) -> None:
+        self._endpoint.post(orjson.dumps([self._record(each, now) for each in firings]))
+
+    def _record(self, firing: _Firing, now: float) -> dict[str, Any]:
+        lease = max(now + LEASE, firing.starts + self._hold)
+        ends = min(firing.ends, lease)
+        return {
+            "labels": firing.labels,
+            "annotations": firing.annotations,
+            "startsAt": datetime.fromtimestamp(min(firing.starts, ends), UTC),
+            "endsAt": datetime.fromtimestamp(ends, UTC),
+        }
+
+
+def _labels(kind: str, severity: str, incident: str) -> dict[str, str]:
+    name = kind.title().replace("_", "")
+    return {
+        "alertname": name,
+        "source": "tickwatch",
+        "kind": kind,
+        "severity": severity,
+        "incident": incident,
+    }
+
+
+def _annotations(alert: Alert) -> dict[str, str]:
+    notes = {
+        "summary": alert.summary,
+        "id": alert.id,
+        "ts": alert.ts,
+        "observed": alert.observed,
+        "expected": alert.expected,
+        "strength": alert.strength,
+        "detectors": ", ".join(alert.detectors),
+        "members": ", ".join(alert.members or ()),
+    }
+    return {name: str(value) for name, value in notes.items() if value not in (None, "")}

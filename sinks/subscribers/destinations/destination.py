@@ -1,0 +1,32 @@
+"""What every kind of subscriber does."""
+
+from abc import ABC, abstractmethod
+
+from ..entry import Entry
+from ..held_back import HeldBack
+
+
+class DeliveryError(Exception):
+    """Try again later. The message is logged, so it holds no address or secret."""
+
+    def __init__(self, cause: str, retry_after: float = 0.0) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after
+
+
+class Destination(ABC):
+    @abstractmethod
+    def send(self, item: Entry | HeldBack, now: float) -> None:
+        """Return only once the other side has it; otherwise raise DeliveryError."""
+
+    def recall(self, entry: Entry, now: float) -> None:
+        """Take note of an alert that was sent before a restart."""
+        return
+
+    def forget(self) -> None:
+        """Drop what is known of open incidents. Those still ours are about to be recalled."""
+        return
+
+    def tend(self, now: float) -> None:
+        """Do what falls due without a new alert. May raise DeliveryError."""
+        return

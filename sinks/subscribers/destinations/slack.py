@@ -1,0 +1,45 @@
+"""Messages for Slack's incoming webhooks."""
+
+import html
+from typing import Any
+
+import orjson
+
+from ..entry import Entry, printable, state_of
+from ..held_back import HeldBack
+from .destination import Destination
+from .endpoint import Endpoint
+
+LONGEST_TEXT = 2000  # Slack refuses the whole message if one block's text is too long
+MARKS = {"critical": "\N{LARGE RED CIRCLE}", "warning": "\N{LARGE ORANGE CIRCLE}"}
+RESOLVED_MARK = "\N{LARGE GREEN CIRCLE}"
+
+
+class Slack(Destination):
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
+
+    def send(self, item: Entry | HeldBack, now: float) -> None:
+        if isinstance(item, HeldBack):
+            headline, details = item.summary, item.id
+        else:
+            alert = item.alert
+            mark = RESOLVED_MARK if alert.status == "resolved" else MARKS[alert.severity]
+            headline = f"{mark} {alert.summary}"
+            facts = alert.symbol, alert.kind, alert.severity, state_of(alert), alert.ts, alert.id
+            details = " \N{MIDDLE DOT} ".join(facts)
+        message = {
+            # For notifications. Unescaped, a symbol such as <!channel> would ring everyone.
+            "text": html.escape(_plain(headline)["text"], quote=False),
+            "mrkdwn": False,
+            "unfurl_links": False,
+            "blocks": [
+                {"type": "section", "text": _plain(headline)},
+                {"type": "context", "elements": [_plain(details)]},
+            ],
+        }
+        self._endpoint.post(orjson.dumps(message))
+
+
+def _plain(text: str) -> dict[str, Any]:
+    return {"type": "plain_text", "text": printable(text)[:LONGEST_TEXT], "emoji": False}

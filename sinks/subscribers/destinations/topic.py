@@ -1,0 +1,62 @@
+"""Reading the alerts topic."""
+
+import logging
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from confluent_kafka import Consumer, Message, TopicPartition
+
+from ..entry import Entry, printable
+
+log = logging.getLogger(__name__)
+
+TIMEOUT = 30.0
+
+
+@dataclass(frozen=True)
+class AlertsTopic:
+    name: str
+    client: dict[str, Any]  # the broker, SASL and TLS
+    group: str  # the monitor's; each reader's group starts with it
+    since: float | None = None  # where a new reader starts, in seconds since 1970
+
+    def consumer(self, reader: str, **settings: Any) -> Consumer:
+        fixed = {
+            "group.id": f"{self.group}.{reader}",
+            "isolation.level": "read_committed",  # an aborted alert was never raised
+            "enable.auto.commit": False,
+            "enable.partition.eof": True,
+            "allow.auto.create.topics": False,
+            "fetch.wait.max.ms": 100,
+        }
+        named = {name.replace("_", "."): value for name, value in settings.items()}
+        return Consumer(self.client | fixed | named)
+
+    def first_offset(self, consumer: Consumer, partition: int) -> int:
+        """Where a new reader starts."""
+        low, high = consumer.get_watermark_offsets(TopicPartition(self.name, partition), TIMEOUT)
+        if self.since is None:
+            return low
+        wanted = TopicPartition(self.name, partition, max(int(self.since * 1000), 0))
+        (found,) = consumer.offsets_for_times([wanted], TIMEOUT)
+        return found.offset if found.offset >= 0 else high
+
+
+def place_of(message: Message) -> tuple[int, int]:
+    return message.partition() or 0, message.offset() or 0
+
+
+def entry_of(message: Message, recalled: bool = False) -> Entry | None:
+    """None, after a warning, for a message that is not an alert."""
+    partition, offset = place_of(message)
+    milliseconds = message.timestamp()[1]
+    # A record with no timestamp, or one from the future, must not wait for its time to come.
+    raised = min(milliseconds / 1000, time.time()) if milliseconds > 0 else time.time()
+    try:
+        return Entry.parse(message.value() or b"", partition, offset, raised, recalled)
+    except ValueError as error:
+        if not recalled:
+            where = f"{message.topic()}[{partition}] offset {offset}"
+            log.warning("passing over %s, not an alert: %s", where, printable(str(error))[:200])
+        return None

@@ -1,0 +1,110 @@
+"""Ticks as the series that PCA-NN repairs: each symbol's prices, its bids and its asks."""
+
+import math
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...config.errors import InputError
+from ...config.settings import Settings
+from ...detectors.models import read_model
+from ...detectors.repair.pca_nn import Floats, Network
+from ...detectors.repair.repairer import Repairer
+from ...detectors.state import Arrays, prefixed, within
+from ..ticks import Ticks
+
+FIELDS = ("price", "bid", "ask")
+UNJUDGED = -1  # the slot of a symbol beyond the limit
+
+
+class Change(NamedTuple):
+    row: int
+    field: str
+    original: float
+    replacement: float
+    reason: Literal["bad_print", "invalid_price", "unit_error"]
+    confidence: float | None = None  # the network's, for a bad print
+
+
+def read_network(path: Path) -> Network:
+    try:
+        return Network.of(read_model(path, "pca").arrays)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"the model {path} cannot be used: {error}") from None
+
+
+class SymbolSlots:
+    def __init__(self, most: int, names: list[str] | None = None) -> None:
+        self._most = most
+        self.by_name = {name: slot for slot, name in enumerate(names or ())}
+
+    def of(self, ticks: Ticks) -> NDArray[np.int32]:
+        codes, first, rows = np.unique(ticks.symbol.codes, return_index=True, return_inverse=True)
+        slots = np.empty(len(codes), np.int32)
+        for index in np.argsort(first).tolist():
+            name = ticks.symbol.names[codes[index]]
+            if len(self.by_name) < self._most:
+                self.by_name.setdefault(name, len(self.by_name))
+            slots[index] = self.by_name.get(name, UNJUDGED)
+        return slots[rows]
+
+
+def values_of(ticks: Ticks) -> Floats:
+    """A row for each field, a column for each tick."""
+    return np.stack([ticks.price, ticks.bid, ticks.ask])
+
+
+def given(values: Floats, slot: NDArray[np.int32], field: int) -> NDArray[np.intp]:
+    """The ticks that state this field. A side of 0 is unchanged; with no quote, it is a trade."""
+    stated = ~np.isnan(values[field])
+    stated = stated & (values[field] != 0) if field else stated | np.isnan(values[1:]).all(axis=0)
+    return np.flatnonzero(stated & (slot != UNJUDGED))
+
+
+def levels_of(values: Floats, settings: Settings) -> Floats:
+    """What the model reads: the logarithm of a price, NaN if it is invalid."""
+    valid = np.abs(values) < 1e100
+    if settings.series == "levels":
+        return np.where(valid, values, np.nan)
+    return np.log(values, out=np.full(values.shape, np.nan), where=valid & (values > 0))
+
+
+class Cleaner:
+    def __init__(self, network: Network, settings: Settings) -> None:
+        self._settings = settings
+        self._repairers = [Repairer(network, settings.cleaning) for _ in FIELDS]
+
+    def changes(
+        self, slot: NDArray[np.int32], values: Floats, horizon: NDArray[np.int64]
+    ) -> list[Change]:
+        """Decide the first `len(horizon)` ticks, each seeing those before its horizon."""
+        changes = []
+        for field, repairer in enumerate(self._repairers):
+            rows = given(values, slot, field)
+            decided = rows[: np.searchsorted(rows, len(horizon))]
+            levels = levels_of(values[field, rows], self._settings)
+            repairs = repairer.repair(slot[rows], levels, np.searchsorted(rows, horizon[decided]))
+            for index in np.flatnonzero(np.isfinite(repairs.value)).tolist():
+                level, odds, row = repairs.value[index], repairs.log_odds[index], int(rows[index])
+                value = np.exp(level) if self._settings.series == "prices" else level
+                cell = row, FIELDS[field], values.item(field, row), float(f"{value:.13g}")
+                if odds == np.inf:
+                    changes.append(Change(*cell, "invalid_price"))
+                else:
+                    changes.append(Change(*cell, "bad_print", round(1 / (1 + math.exp(-odds)), 4)))
+        return sorted(changes, key=lambda change: change.row)
+
+    def save(self) -> Arrays:
+        arrays: Arrays = {}
+        for name, repairer in zip(FIELDS, self._repairers, strict=True):
+            arrays |= prefixed(name, repairer.table.save())
+        return arrays
+
+    def load(self, arrays: Arrays) -> None:
+        """ValueError if they are from a model with another window."""
+        for name, repairer in zip(FIELDS, self._repairers, strict=True):
+            repairer.table.load(within(name, arrays))

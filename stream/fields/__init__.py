@@ -1,0 +1,1 @@
+"""The names, times and numbers that messages and files share."""

@@ -1,0 +1,1 @@
+"""Tables of text or of typed columns, from files or from memory."""

@@ -1,0 +1,1 @@
+"""Plain talk with a broker: clients, topics, reading and publishing."""

@@ -1,0 +1,1 @@
+"""What runs on the partitions of each topic that the monitor consumes."""

@@ -1,0 +1,125 @@
+"""The stage for a partition of ticks."""
+
+import time
+from dataclasses import dataclass
+
+from confluent_kafka import Message
+
+from ....config.settings import Settings
+from ....detectors.repair.pca_nn import Network
+from ....sinks.status import ShardStatus
+from ...cleaning.feed import DECISION, CleanedFeed, CleanedTick
+from ...decoding.decoder import Decoder
+from ...groups.membership import Membership
+from ...groups.message import BarsMessage
+from ...groups.shard import GroupedShard
+from ...shard.shard import Shard
+from ...state.parts import State, part, with_parts
+from ...ticks import Origin
+from ..background import warn_rarely
+from ..stage import Output, Record
+
+BARS = "bars"
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all partitions of a worker use."""
+
+    settings: Settings
+    decoder: Decoder
+    membership: Membership | None
+    network: Network | None  # if there is a cleaned topic
+
+
+class TickStage:
+    """Decodes a partition into its shard, and passes on bars and cleaned ticks if they are set."""
+
+    def __init__(self, shared: Shared, partition: int, partitions: int) -> None:
+        self._settings = settings = shared.settings
+        self._decoder = shared.decoder
+        self._origin = Origin({"topic": settings.kafka.topic, "partition": partition}, "offset")
+        self._grouped = shared.membership and GroupedShard(
+            settings, shared.membership, partition, max(partitions, partition + 1)
+        )
+        self._shard = self._grouped or Shard(settings)
+        self._cleaned = shared.network and CleanedFeed(shared.network, settings)
+        # The runner's idle time will not do: a partition may carry nothing but a venue's
+        # heartbeats, and must not hold the groups up.
+        self._ticked = self._advanced = self._told_idle = time.monotonic_ns()
+
+    def process(self, messages: list[Message]) -> Output:
+        decoded = self._decoder.decode(messages, self._origin)
+        maker = self._grouped.bar_maker if self._grouped else None
+        before = (maker.time, maker.late_ticks) if maker else (0, 0)
+        result = self._shard.process(decoded.ticks)
+        records = []
+        if self._grouped and maker:
+            records += self._bar_records(self._grouped.take_messages())
+            if maker.time != before[0]:
+                self._advanced = time.monotonic_ns()
+            if maker.late_ticks > before[1]:
+                warn_rarely("some ticks are too late for their group bar; see groups.lateness")
+        if self._cleaned and len(decoded.ticks):
+            records += self._cleaned_records(self._cleaned.process(decoded.ticks))
+            self._ticked = time.monotonic_ns()
+        return Output(
+            alerts=result.alerts,
+            rejects=[*decoded.rejects, *result.rejects],
+            records=records,
+            ticks=len(decoded.ticks) - len(result.rejects),
+            skipped=decoded.skipped,
+            strengths=result.strengths,
+        )
+
+    def notice_silence(self, idle_nanoseconds: int) -> Output:
+        now, records = time.monotonic_ns(), []
+        spell = self._settings.groups.lateness * 1e9
+        if self._grouped and now - max(self._advanced, self._told_idle) >= spell:
+            self._told_idle = now
+            records += self._bar_records(self._grouped.bar_maker.idle(idle_nanoseconds))
+        if self._cleaned:
+            records += self._cleaned_records(self._cleaned.notice_silence(now - self._ticked))
+        return Output(alerts=self._shard.notice_silence(idle_nanoseconds), records=records)
+
+    def _bar_records(self, messages: list[BarsMessage]) -> list[Record]:
+        topic = self._settings.kafka.own_topic(BARS)
+        return [Record(topic, message.group.encode(), message.to_json()) for message in messages]
+
+    def _cleaned_records(self, ticks: list[CleanedTick]) -> list[Record]:
+        topic = self._settings.cleaning.topic or ""
+        return [
+            Record(topic, symbol.encode(), message, headers=_headers(originals))
+            for symbol, message, originals in ticks
+        ]
+
+    def take_decisions(self) -> list[State]:
+        own = self._cleaned.take_decisions() if self._cleaned else []
+        return self._shard.take_decisions() + own
+
+    def recall(self, decisions: list[State]) -> None:
+        self._shard.recall([each for each in decisions if each.details["kind"] != DECISION])
+        if self._cleaned:
+            self._cleaned.recall([each for each in decisions if each.details["kind"] == DECISION])
+
+    def save(self) -> State:
+        parts = {"cleaning": self._cleaned.save()} if self._cleaned else {}
+        return with_parts(self._shard.save(), parts)
+
+    def load(self, state: State) -> list[str]:
+        notes = self._shard.load(state)
+        if self._cleaned and "cleaning" in state.details:
+            try:
+                notes += self._cleaned.load(part(state, "cleaning"))
+            except (KeyError, TypeError) as error:
+                raise ValueError(f"the stored cleaning state is incomplete: {error!r}") from error
+        return notes
+
+    def status(self) -> ShardStatus:
+        return self._shard.status()
+
+
+def _headers(originals: dict[str, float] | None) -> dict[str, str] | None:
+    if originals is None:
+        return None
+    return {f"original-{name}": repr(value) for name, value in originals.items()}

@@ -1,0 +1,1 @@
+"""From evidence to incidents, and the records that tell of them."""

@@ -1,0 +1,1 @@
+"""Faults of a feed that need no statistics: a kernel for each."""

@@ -1,0 +1,1 @@
+"""From prices to the series that watches read."""

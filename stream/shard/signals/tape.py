@@ -1,0 +1,35 @@
+"""A batch of ticks, with all that the intake has worked out for each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...ticks import Ticks
+
+Column = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Tape:
+    """A batch after the rules, a row per tick. A row that is not to be judged has a NaN price."""
+
+    ticks: Ticks
+    slot: NDArray[np.int32]
+    time: NDArray[np.int64]  # the tick's own, but never before the symbol's previous one
+    local_time: NDArray[np.int64]
+    shard_time: NDArray[np.int64]
+    elapsed: NDArray[np.int64]
+    count: NDArray[np.int64]  # of the symbol's judged prices so far
+    stated: Column  # the price before the band could withhold it
+    price: Column
+    settled: Column  # the median of the last three prices
+    level: Column
+    move: Column
+    resolution: Column
+    stretch: Column
+    unrest: Column  # how much the last few moves widen the noise
+    spread: Column
+    gap: Column  # the usual time between ticks, in seconds
+    days: Column
+    allowance: Column

@@ -1,0 +1,1 @@
+"""From a symbol's trades and quotes to one price."""

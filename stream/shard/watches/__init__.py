@@ -1,0 +1,1 @@
+"""Detectors at work on signals, and the candidates that they put forward."""

@@ -1,0 +1,105 @@
+"""All the watches of a shard, with the bars that they share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....config.settings import Settings
+from ....config.watches import kind_shares
+from ....detectors.calibration.thresholds import OWN_BLOCKS
+from ....detectors.state import Arrays, prefixed, within
+from ...state.parts import State
+from ..signals.bars import Bars
+from ..signals.series import PRICE_SIGNALS, Series
+from ..signals.tape import Tape
+from .watch import Candidate, RunningWatch, ScoreListener, Verdict
+
+
+class Watchlist:
+    def __init__(self, settings: Settings, listener: ScoreListener | None) -> None:
+        enabled = {name: watch for name, watch in settings.watches.items() if watch.enabled}
+        shares, self.watches = kind_shares(enabled.values()), dict[str, RunningWatch]()
+        for name, watch in enabled.items():
+            largest = max(other.share for other in enabled.values() if other.kind == watch.kind)
+            share = shares[watch.kind] * watch.share / largest
+            self.watches[name] = RunningWatch(name, watch, share, settings.series == "levels")
+        self._bars = {watch.bar: Bars(watch.bar) for watch in enabled.values() if watch.bar}
+        self._listener = listener
+        jumps = (
+            name
+            for name, watch in enabled.items()
+            if watch.kind == "price_jump" and watch.signal[0] in PRICE_SIGNALS
+        )
+        self._band_watch = next(jumps, None)
+
+    def judge(self, tape: Tape, slots: int) -> tuple[list[Candidate], Verdict | None]:
+        """Every watch's candidates, and the verdict of the one that draws the expected band."""
+        series: dict[float | None, Series] = {None: Series.of_ticks(tape)}
+        for seconds, bars in self._bars.items():
+            if len(closed := bars.close(tape, slots)):
+                series[seconds] = Series.of_bars(closed)
+        candidates, band = [], None
+        for name, running in self.watches.items():
+            own = series.get(running.watch.bar)
+            if own and (verdict := running.judge(own, self._listener)):
+                candidates += verdict.candidates
+                band = verdict if name == self._band_watch else band
+        return candidates, band
+
+    def ready(self, slots: int) -> NDArray[np.bool_]:
+        """Whether some watch has calibrated each symbol on its own history."""
+        ready = np.full(slots, not self.watches)
+        for running in self.watches.values():
+            ready |= running.calibration.blocks(slots) >= OWN_BLOCKS
+        return ready
+
+    def drop_open_bars(self) -> None:
+        for bars in self._bars.values():
+            bars.drop_open()
+
+    def forget(self, slots: NDArray[np.int32]) -> None:
+        for bars in self._bars.values():
+            bars.forget(slots)
+        for running in self.watches.values():
+            running.forget(slots)
+
+    def take_trained(self) -> list[State]:
+        trained = []
+        for name, running in self.watches.items():
+            if training := running.detector.training:
+                for job, arrays in training.results.items():
+                    details = {"kind": "training", "watch": name, "job": job}
+                    trained.append(State(arrays, details | {"identity": running.identity}))
+                training.results = {}
+        return trained
+
+    def recall_trained(self, decision: State) -> None:
+        details = decision.details
+        running = self.watches.get(details["watch"])
+        training = running and running.identity == details["identity"] and running.detector.training
+        if training and details["job"] >= training.finished:
+            training.recalled[details["job"]] = decision.arrays
+
+    def save(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays: Arrays = {}
+        working = {name: running for name, running in self.watches.items() if not running.failure}
+        for name, running in working.items():
+            arrays |= prefixed(f"watches/{name}", running.save())
+        for seconds, bars in self._bars.items():
+            arrays |= prefixed(f"bars/{seconds}", bars.save())
+        return arrays, {name: running.identity for name, running in working.items()}
+
+    def load(self, arrays: Arrays, identities: dict[str, Any]) -> list[str]:
+        notes = []
+        for seconds, bars in self._bars.items():
+            if stored := within(f"bars/{seconds}", arrays):
+                bars.load(stored)
+        for name, running in self.watches.items():
+            if identities.get(name) == running.identity:
+                running.load(within(f"watches/{name}", arrays))
+            else:
+                running.restart()
+                cause = "has changed" if name in identities else "is new"
+                notes.append(f"watch {name} {cause}, so it warms up afresh")
+        return notes

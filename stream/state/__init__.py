@@ -1,0 +1,1 @@
+"""Stored state: its parts, its bytes and its migrations."""
