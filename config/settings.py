@@ -1,8 +1,6 @@
 """All settings of the monitor."""
 
-from typing import Literal
-
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from .cleaning import CleaningSettings
 from .feed import FeedSettings
@@ -17,7 +15,7 @@ class Settings(Instrument):
     """Build one with `load_settings`, which fills in the profile's watches."""
 
     profile: str = "market"
-    series: Literal["prices", "levels"] = "prices"
+    desk_budget: PositiveFloat | None = None
     symbols: tuple[SymbolOverride, ...] = ()
     watches: dict[str, Watch] = Field(default_factory=dict)
     limits: Limits = Field(default_factory=Limits)

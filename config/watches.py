@@ -61,6 +61,7 @@ def kind_shares(watches: Iterable[Watch]) -> dict[str, float]:
 class Instrument(Section):
     """Settings for every symbol at the top level, and for some in a `[[symbols]]` table."""
 
+    series: Literal["prices", "levels"] = "prices"
     budget: PositiveFloat = 5.0
     minimum_move: NonNegativeFloat = 0.0
     price_step: PositiveFloat | None = None

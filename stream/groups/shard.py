@@ -18,7 +18,7 @@ class GroupedShard(Shard):
     def __init__(
         self, settings: Settings, membership: Membership, number: int = 0, shards: int = 1
     ) -> None:
-        super().__init__(settings, trace=True)
+        super().__init__(settings, trace=True, shards=shards)
         self._membership = membership
         self.bar_maker = BarMaker(settings.groups, membership, number, shards)
         self._messages: list[BarsMessage] = []

@@ -30,6 +30,7 @@ class Instruments:
             [
                 ("variant", np.int32),
                 ("calendar", np.int32),
+                ("levels", np.bool_),
                 ("budget", np.float64),
                 ("price_step", np.float64),
                 ("price_band", np.float64),
@@ -57,6 +58,7 @@ class Instruments:
         self.rows[slot] = (
             variant,
             self.calendars.number(chosen.calendar),
+            chosen.series == "levels",
             chosen.budget,
             chosen.price_step or 0.0,
             chosen.price_band if "price_band" in chosen.rules else np.inf,

@@ -26,7 +26,7 @@ from .sources.quotes import QUOTES, merge_quotes
 class Intake:
     def __init__(self, settings: Settings, instruments: Instruments) -> None:
         self._instruments = instruments
-        self._levels, self._stale_after = settings.series == "levels", settings.stale_after
+        self._stale_after = settings.stale_after
         self._venues = Lookup(lambda venue: zlib.crc32(venue.encode(errors="replace")) >> 3)
         self._symbols = {
             "clock": SymbolTable(SYMBOL_CLOCK),
@@ -77,13 +77,12 @@ class Intake:
             numbered = ticks.seq, self._venues(ticks.venue), ticks.price
             keep(check_sequence(rows("sequence"), slot, time, *numbered, room))
         given, merged = (ticks.price, ticks.bid, ticks.ask, ignored), (price, spread, bounce)
-        keep(merge_quotes(rows("quotes"), self._levels, slot, time, *given, *merged, room))
+        keep(merge_quotes(rows("quotes"), instruments, slot, time, *given, *merged, room))
         pace = pause, gap, days, allowance
         track_pace(rows("pace"), instruments, slot, time, shard_time, price, *pace)
         stated = price.copy()
         series = price, level, move, resolution, stretch, unrest, settled
-        options = instruments, self._levels
-        keep(track_prices(rows("prices"), *options, slot, pause, bounce, *series, counts, room))
+        keep(track_prices(rows("prices"), instruments, slot, pause, bounce, *series, counts, room))
         quoted = price, ticks.price, spread
         keep(check_frozen(rows("frozen"), instruments, slot, time, gap, *quoted, room))
         tape = Tape(

@@ -37,8 +37,15 @@ class Shard:
     """Alerts depend on the ticks and their order alone, never on how they are batched."""
 
     def __init__(
-        self, settings: Settings, *, trace: bool = False, on_scores: ScoreListener | None = None
+        self,
+        settings: Settings,
+        *,
+        trace: bool = False,
+        on_scores: ScoreListener | None = None,
+        shards: int = 1,
     ) -> None:
+        """`shards` is the number of shards that share `desk_budget`."""
+        self._shards = shards
         self._settings, self._tracing = settings, trace
         self._directory = Directory(settings.limits.symbols_per_shard, self._admit)
         self._instruments = Instruments(settings)

@@ -42,7 +42,7 @@ class TickStage:
         self._grouped = shared.membership and GroupedShard(
             settings, shared.membership, partition, max(partitions, partition + 1)
         )
-        self._shard = self._grouped or Shard(settings)
+        self._shard = self._grouped or Shard(settings, shards=max(partitions, partition + 1))
         self._cleaned = shared.network and CleanedFeed(shared.network, settings)
         # The runner's idle time will not do: a partition may carry nothing but a venue's
         # heartbeats, and must not hold the groups up.

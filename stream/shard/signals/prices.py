@@ -73,7 +73,6 @@ def _learn_step(symbol: Record, size: float) -> None:
 def track_prices(
     symbols: NDArray[Any],
     instruments: NDArray[Any],
-    not_prices: bool,
     slots: NDArray[np.int32],
     pauses: NDArray[np.float64],
     bounces: NDArray[np.float64],
@@ -95,7 +94,7 @@ def track_prices(
         slot, price = slots[row], prices[row]
         symbol, instrument = symbols[slot], instruments[slot]
         levels[row], returns[row], resolutions[row], stretches[row] = np.nan, np.nan, 1.0, 1.0
-        unrest[row] = 1.0
+        unrest[row], not_prices = 1.0, instrument.levels
         if not math.isnan(price):
             if symbol.count == 0:
                 symbol.price = symbol.earlier[0] = symbol.earlier[1] = price

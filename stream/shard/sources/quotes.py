@@ -42,7 +42,7 @@ def _given(side: float) -> bool:
 @tick_kernel
 def merge_quotes(
     symbols: NDArray[Any],
-    levels: bool,
+    instruments: NDArray[Any],
     slots: NDArray[np.int32],
     times: NDArray[np.int64],
     trades: NDArray[np.float64],
@@ -63,6 +63,7 @@ def merge_quotes(
             continue
         slot, price, bid, ask = slots[row], trades[row], bids[row], asks[row]
         symbol, quoted = symbols[slot], _given(bid) or _given(ask)
+        levels = instruments[slot].levels
         is_trade = not math.isnan(price)
         if not quoted and not is_trade and (bid == 0.0 or ask == 0.0):
             continue  # an empty book
