@@ -19,7 +19,14 @@ StatisticalKind = Literal[
     "unusual_shape",
 ]
 RuleKind = Literal[
-    "invalid_price", "price_band", "crossed_quote", "frozen", "stale", "clock", "sequence_gap"
+    "invalid_price",
+    "price_band",
+    "crossed_quote",
+    "frozen",
+    "stale",
+    "clock",
+    "sequence_gap",
+    "duplicate",
 ]
 GroupKind = Literal["peer_divergence", "market_move", "regime_change", "correlation_break"]
 
@@ -76,6 +83,7 @@ class Instrument(Section):
         "stale",
         "clock",
         "sequence_gap",
+        "duplicate",
     )
     stale_after: Duration = 60.0
     clock_tolerance: Duration = 60.0

@@ -25,6 +25,7 @@ class Code(IntEnum):
     OUT_OF_ORDER = 9
     FUTURE = 10
     SEQUENCE_GAP = 11
+    DUPLICATE = 12  # observed is the price, and size the repeats so far
 
 
 FINDING = np.dtype(

@@ -29,6 +29,7 @@ KIND_OF_CODE = {
     Code.OUT_OF_ORDER: "clock",
     Code.FUTURE: "clock",
     Code.SEQUENCE_GAP: "sequence_gap",
+    Code.DUPLICATE: "duplicate",
 }
 MORE_TELLING = {"price_band": 1, "pump": 2}
 """Kinds that name an event better than the rest: they take over an incident, and keep it."""

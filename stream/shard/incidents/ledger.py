@@ -33,6 +33,7 @@ RULE_LANES = {
     "sequence_gap": 5,
     "stale": 6,
     "frozen": 7,
+    "duplicate": 8,
 }
 VERDICT_TICKS = 5  # a jump is judged this soon, before ordinary drift can blur it
 CALM_SECONDS, CALM_BARS, MOST_STRAIN = 120, 2, 10

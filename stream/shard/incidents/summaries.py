@@ -11,6 +11,7 @@ RULE_ENDINGS = {
     "crossed_quote": "quotes are no longer crossed",
     "clock": "timestamps are in order again",
     "sequence_gap": "sequence numbers run without gaps again",
+    "duplicate": "trades come only once again",
 }
 
 
@@ -104,6 +105,8 @@ def of_finding(symbol: str, code: Code, observed: float, expected: float, size: 
             return f"{symbol} ticked {duration(observed)} before its previous tick"
         case Code.FUTURE:
             return f"{symbol} had a tick stamped {duration(observed)} ahead of the feed"
+        case Code.DUPLICATE:
+            return f"{symbol} is repeating trades that it has sent before; each counts once"
         case _:
             lost = f"{size:,.0f} message{'s' if size > 1 else ''} missing"
             return f"{symbol} skipped to number {observed:.0f}, not {expected:.0f}: {lost}"

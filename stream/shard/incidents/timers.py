@@ -10,7 +10,7 @@ from ....detectors.compiling import tick_kernel
 from ....detectors.state import SymbolTable
 from ..signals.tape import Tape
 
-LANES = 8
+LANES = 16
 NEVER = 2**63 - 1
 
 
@@ -21,7 +21,7 @@ class Timers:
     """
 
     def __init__(self) -> None:
-        self._armed = SymbolTable([("lanes", np.uint8)])
+        self._armed = SymbolTable([("lanes", np.uint16)])
         self._due = SymbolTable([("count", np.int64, LANES), ("time", np.int64, LANES)])
         self._expiry: dict[tuple[int, int], int] = {}
         self._queue: list[tuple[int, int, int]] = []
