@@ -62,20 +62,35 @@ def _address(url: str) -> str:
 
 class SchemaRegistry(Section):
     url: Annotated[str, AfterValidator(_address)]
+    """The registry's address, starting with `http://` or `https://`."""
     user: str | None = None
+    """The user name for basic authentication."""
     password: SecretStr | None = None
+    """Its password. Set `TICKWATCH_FEED__SCHEMA_REGISTRY__PASSWORD` to keep it out of the file."""
     ca_file: str | None = None
+    """A PEM file of the certificate authorities to trust."""
 
 
 class FeedSettings(Section):
     """The `[feed]` table. Whatever is unset is worked out from the input."""
 
     mapping: str | None = None
+    """The name of a built-in mapping, or the path of your own, for JSON of another shape."""
     timezone: Annotated[str, AfterValidator(_zone_name)] | None = None
+    """The zone of times that name none, such as `America/New_York` or `-05:00`. Unset, they are
+    UTC."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read a date like 03/04/2024."""
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    """The unit of epochs. Unset, it is told by their size."""
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, which settles how to read a number like 1,234."""
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """The encoding of text files, such as `cp1251` or `gbk`. A byte-order mark overrides it."""
     symbol: Annotated[str, Field(min_length=1)] | None = None
+    """The symbol of files that name none. Unset, it is the file's name."""
     columns: Annotated[dict[str, str], BeforeValidator(_columns)] = Field(default_factory=dict)
+    """The column of a field, by name or by number from 1: `{ price = "Adj Close" }`. If you give
+    `date`, then `ts` is the time of day."""
     schema_registry: SchemaRegistry | None = None
+    """Where the schemas of records in Confluent's wire format are kept."""

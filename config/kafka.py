@@ -40,17 +40,31 @@ class KafkaSettings(Section):
     """The `[kafka]` table."""
 
     broker: Annotated[str, Field(min_length=1)] = "localhost:9092"
+    """Bootstrap servers, separated by commas."""
     topic: Topic = "ticks"
+    """The topic of ticks, keyed by symbol."""
     group: Annotated[str, Field(min_length=1)] = "tickwatch"
+    """The consumer group. Workers in one group share the partitions."""
     alerts_topic: Topic = "alerts"
-    dead_letter_topic: Topic | None = None  # GROUP.dead-letters
-    state_topic: Topic | None = None  # GROUP.TOPIC.state
+    """The topic that alerts are written to."""
+    dead_letter_topic: Topic | None = None
+    """The topic for refused messages. Unset, it is `GROUP.dead-letters`."""
+    state_topic: Topic | None = None
+    """The compacted topic for snapshots. Unset, it is `GROUP.TOPIC.state`."""
     batch_size: Annotated[int, Field(ge=1, le=1_000_000)] = 32_768
+    """The most messages in one batch. It changes no alert."""
     snapshot_interval: Duration = 60.0
+    """The time between a partition's snapshots. It is stretched to 20 times what the last one took,
+    if that is longer."""
     session_timeout: Annotated[Duration, Field(ge=2, le=300)] = 15.0
+    """How long a dead worker keeps its partitions and its open transaction."""
     connect_timeout: Annotated[Duration, Field(le=86_400)] = 10.0
+    """How long to wait for the broker at the start."""
     client: Annotated[dict[str, str], Dotted] = Field(default_factory=dict, repr=False)
+    """librdkafka properties for every client. Those that exactly-once rests on cannot be
+    changed."""
     secret_files: Annotated[dict[str, Path], Dotted] = Field(default_factory=dict)
+    """librdkafka properties whose values are read from files: `{ "sasl.password" = "PATH" }`."""
 
     @field_serializer("client")
     def _without_secrets(self, client: dict[str, str]) -> dict[str, str]:

@@ -7,7 +7,13 @@ from .section import Duration, Section
 
 class Limits(Section):
     message_bytes: PositiveInt = 1 << 20
+    """A larger message, or line of a file, is rejected as `too_large`."""
     json_depth: PositiveInt = 32
+    """A message that is nested deeper is rejected as `too_deep`."""
     symbol_bytes: PositiveInt = 128
+    """A tick with a longer symbol, venue or condition is rejected as `name_too_long`."""
     symbols_per_shard: PositiveInt = 100_000
-    symbol_expiry: Duration = 35 * 86_400.0  # longer than the gap between monthly bars
+    """Once a partition has this many symbols, ticks of new ones are rejected as `symbol_limit`."""
+    symbol_expiry: Duration = 35 * 86_400.0
+    """A symbol that is idle for this much of the feed's time is forgotten. The default outlasts the
+    gap between monthly bars. The check runs every 65,536 ticks."""

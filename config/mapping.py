@@ -38,31 +38,54 @@ Decimals = Annotated[int, Field(ge=0, le=18)]
 
 class SkipRule(Section):
     when: Conditions = Field(default_factory=dict)
+    """The messages that this rule takes: paths, and the values that they must have. A list gives
+    alternatives. Text is a shell-style pattern, and `"*"` fits any value but null."""
 
 
 class UnwrapRule(SkipRule):
     path: str
+    """The path of the message inside the envelope. That message meets the rules afresh."""
 
 
 class TickRule(SkipRule):
     each: str | None = None
+    """The path of an array whose entries are ticks. `events.*.trades` joins nested arrays. Entries
+    that run newest first are reversed."""
     where: Conditions = Field(default_factory=dict)
+    """Like `when`, but tested on each entry. Entries that fail are left out."""
     symbol: Paths = ()
+    """The path of the symbol."""
     symbol_prefix: str = ""
+    """Text to take off the start of the symbol."""
     ts: Annotated[Paths, Field(min_length=1)]
+    """The path of the time."""
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    """The unit of an epoch. Unset, it is told by its size."""
     price: Paths = ()
+    """The path of the price. A rule needs `price`, `bid` or `ask`."""
     bid: Paths = ()
+    """The path of the best bid."""
     ask: Paths = ()
+    """The path of the best ask."""
     price_decimals: Decimals = 0
+    """Decimal places of fixed-point prices: with 4, 1674200 is 167.42. A string with a point in it
+    is taken as it is, and 2⁶³-1 means no value."""
     size: Paths = ()
+    """The path of the size."""
     size_decimals: Decimals = 0
+    """Decimal places of fixed-point sizes, read like `price_decimals`."""
     side: Paths = ()
+    """The path of the taker's side."""
     buy: Values = ()
+    """The values of `side` that mean a buy, if they are not `buy`, `b` or `1` in any case."""
     sell: Values = ()
+    """The values of `side` that mean a sale, if they are not `sell`, `s` or `-1` in any case."""
     venue: Paths = ()
+    """The path of the venue."""
     condition: Paths = ()
+    """The path of the sale condition."""
     seq: Paths = ()
+    """The path of a number that rises by one with each tick of the symbol."""
 
     @model_validator(mode="after")
     def _needs_a_price(self) -> Self:
@@ -73,8 +96,11 @@ class TickRule(SkipRule):
 
 class FeedMapping(Section):
     unwrap: tuple[UnwrapRule, ...] = ()
+    """Rules that take a message out of its envelope. They are tried first."""
     ticks: Annotated[tuple[TickRule, ...], Field(min_length=1)]
+    """Rules that read ticks. The first whose `when` holds takes the message."""
     skip: tuple[SkipRule, ...] = ()
+    """Rules for messages that hold no ticks, tried last. One without `when` skips all the rest."""
 
 
 def built_in_names() -> list[str]:

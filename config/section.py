@@ -34,7 +34,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 class Section(BaseModel):
-    """A table of settings that refuses keys it does not know."""
+    """A table of settings that refuses keys it does not know.
+
+    The docstring under each key is its entry in docs/reference/settings.md.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 

@@ -15,12 +15,24 @@ class Settings(Instrument):
     """Build one with `load_settings`, which fills in the profile's watches."""
 
     profile: str = "market"
+    """The built-in settings to start from: `market`, `metric` or `full`."""
     desk_budget: PositiveFloat | None = None
+    """A ceiling on statistical incidents a day for all symbols together, divided evenly among
+    partitions."""
     symbols: tuple[SymbolOverride, ...] = ()
+    """Settings for the symbols that match a pattern. Where several tables match a symbol, the later
+    one wins, key by key."""
     watches: dict[str, Watch] = Field(default_factory=dict)
+    """Changes the profile's watch of that name, or adds a watch."""
     limits: Limits = Field(default_factory=Limits)
+    """Bounds on what a feed can make the monitor hold."""
     feed: FeedSettings = Field(default_factory=FeedSettings)
+    """How messages and files are read. Whatever is unset is worked out from the input."""
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
+    """The broker, the topics and the stored state."""
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
+    """What the monitor shows to Prometheus, and where."""
     groups: GroupSettings = Field(default_factory=GroupSettings)
+    """Which symbols are judged together, and by what."""
     cleaning: CleaningSettings = Field(default_factory=CleaningSettings)
+    """How bad prints are repaired."""

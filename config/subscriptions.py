@@ -60,7 +60,9 @@ class Secret(Section):
     """Where a secret is kept: `{env = "NAME"}` or `{file = "path"}`."""
 
     env: str | None = None
+    """The environment variable that holds the secret."""
     file: Path | None = None
+    """The file that holds the secret, relative to the subscriptions file."""
 
     @model_validator(mode="before")
     @classmethod
@@ -87,26 +89,44 @@ class Filter(Section):
     """An alert must fit every list that is given, and any one entry of each."""
 
     symbols: Names = ()
+    """Only alerts of symbols that match one of these patterns."""
     except_symbols: Names = ()
+    """No alerts of symbols that match one of these patterns."""
     groups: Names = ()
+    """Only alerts of groups whose name matches one of these patterns."""
     kinds: Annotated[Names, _among(KINDS, "kind")] = ()
+    """Only alerts of these kinds."""
     severities: Annotated[Names, _among(("warning", "critical"), "severity")] = ()
+    """Only alerts of these severities: `warning`, `critical`."""
 
 
 class RateLimit(Section):
     alerts: PositiveInt
+    """How many alerts go through in each period."""
     per: Duration
+    """The length of the period, counted from its first alert."""
 
 
 class Subscription(Filter):
     type: Literal["alertmanager", "webhook", "slack", "file"]
+    """Where the alerts go."""
     url: Annotated[Secret | str | None, Field(repr=False)] = None
+    """The receiver's address, as text or as a secret. Every type but `file` needs it."""
     secret: Secret | None = None
+    """The key that signs a webhook's requests. Type `webhook` needs it."""
     authorization: Secret | None = None
+    """The whole value of the Authorization header, such as `Bearer TOKEN`, for `alertmanager` and
+    `webhook`."""
     path: Path | None = None
-    hold: Duration = 360.0  # Alertmanager's default group_interval, and a minute to spare
+    """The file that type `file` appends to, relative to the subscriptions file."""
+    hold: Duration = 360.0
+    """The least time for which an alert fires in Alertmanager. Keep it above `group_wait` and
+    `group_interval` there; the default is a minute above Alertmanager's own."""
     rate_limit: RateLimit | None = None
+    """Holds back the alerts beyond a number in each period, and then sends one digest of them."""
     prefer_market_moves: Duration | None = None
+    """How long a member's price and volume alerts wait for a `market_move` of its group that would
+    stand in for them. Make it longer than the groups' `bar` and `lateness` together."""
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:
@@ -125,8 +145,11 @@ class Silence(Filter):
     """Matching alerts are not delivered between two moments."""
 
     subscribers: Names = ()
+    """The subscribers that it applies to. Empty means all."""
     start: Moment = datetime(1970, 1, 1, tzinfo=UTC)
+    """When it begins, such as `2026-03-02T09:00:00Z`. A time without an offset is UTC."""
     end: Moment
+    """When it ends."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -142,10 +165,15 @@ class QuietWindow(Filter):
     """A silence that recurs. It starts on each of `days`, and may end on the next."""
 
     subscribers: Names = ()
+    """The subscribers that it applies to. Empty means all."""
     days: Annotated[Names, _among(DAYS, "day"), Field(min_length=1)] = DAYS
+    """The days on which it starts."""
     start: TimeOfDay = time(0)
+    """The time of day at which it starts. Without `start` and `end`, it lasts the whole day."""
     end: TimeOfDay = time(0)
+    """The time of day at which it ends: on the next day, unless this is later than `start`."""
     timezone: ZoneInfo = ZoneInfo("UTC")
+    """The zone of `start` and `end`, such as `America/New_York`."""
 
     @model_validator(mode="after")
     def _no_offsets(self) -> Self:
@@ -165,8 +193,12 @@ class Subscriptions(Section):
     subscribers: Annotated[
         dict[Annotated[str, AfterValidator(_name)], Subscription], Field(min_length=1)
     ]
+    """One receiver of alerts. An alert must fit every filter list that is given, and any one entry
+    of each."""
     silences: tuple[Silence, ...] = ()
+    """Matching alerts are not delivered between two moments."""
     quiet_windows: tuple[QuietWindow, ...] = ()
+    """A silence that recurs every week."""
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:

@@ -48,14 +48,24 @@ class Watch(Section):
     """One detector on one or more signals, raising one kind of alert."""
 
     signal: Annotated[tuple[Signal, ...], BeforeValidator(_listed), Field(min_length=1)]
+    """What the detector sees. Give a list for a detector that takes several signals."""
     detector: str
+    """The name of a built-in or installed detector."""
     kind: StatisticalKind
-    bar: Annotated[Duration, Field(ge=0.001)] | None = None  # without it, each tick
+    """The kind of the alerts that it raises."""
+    bar: Annotated[Duration, Field(ge=0.001)] | None = None
+    """Judge bars of this length. Unset, the watch judges each tick."""
     share: PositiveFloat = 1.0
+    """Its weight in the budget. Watches of one kind mostly see the same events, so each kind counts
+    with its largest share."""
     enabled: bool = True
+    """Whether this watch runs."""
     symbols: Names = ("*",)
+    """Patterns of the symbols that it watches."""
     except_symbols: Names = ()
+    """Patterns of symbols that it leaves out."""
     parameters: dict[str, Any] = Field(default_factory=dict)
+    """The detector's own parameters."""
 
 
 def kind_shares(watches: Iterable[Watch]) -> dict[str, float]:
@@ -69,12 +79,24 @@ class Instrument(Section):
     """Settings for every symbol at the top level, and for some in a `[[symbols]]` table."""
 
     series: Literal["prices", "levels"] = "prices"
+    """`prices` are positive and judged as logarithms. `levels`, such as rates and spreads, have any
+    sign and are judged as they are."""
     budget: PositiveFloat = 5.0
+    """The statistical incidents that you accept for each symbol in a day of ordinary trading."""
     minimum_move: NonNegativeFloat = 0.0
+    """A smaller move raises no alert about the price. It is a share of the price (0.01 is 1%), or
+    an amount for levels."""
     price_step: PositiveFloat | None = None
+    """The smallest step of the price; no detector's scale goes below it. Unset, it is learned."""
     price_band: PositiveFloat = 0.1
+    """The rise, as a share of the price, that raises `price_band`. A fall by the same ratio raises
+    it too."""
     calendar: str | None = None
+    """The trading hours, by their name in exchange_calendars, such as `XNYS`. With none, or `""`,
+    the monitor learns the breaks."""
     ignore_conditions: Names = ()
+    """Patterns of sale conditions. Such ticks show that a symbol is alive, but their prices and
+    sizes are not judged."""
     rules: Annotated[tuple[RuleKind, ...], BeforeValidator(_listed)] = (
         "invalid_price",
         "price_band",
@@ -85,9 +107,13 @@ class Instrument(Section):
         "sequence_gap",
         "duplicate",
     )
+    """The rules that are on."""
     stale_after: Duration = 60.0
+    """The shortest silence, or frozen price, that can raise an alert."""
     clock_tolerance: Duration = 60.0
+    """How far a tick's time may lie from the feed's time before it raises `clock`."""
 
 
 class SymbolOverride(Instrument):
     match: Annotated[Names, Field(min_length=1)]
+    """Patterns of the symbols that this table applies to."""

@@ -35,7 +35,10 @@ TransactionOutcome = Literal["committed", "aborted"]
 RestoreOutcome = Literal["latest", "older", "fresh"]
 """What a new owner started from: the latest snapshot, one before it, or none."""
 
-_PARTITION_COUNTERS = {"messages": "Input messages processed.", "ticks": "Ticks processed."}
+_PARTITION_COUNTERS = {
+    "messages": "Input messages processed.",
+    "ticks": "Ticks processed. A message may hold none or several.",
+}
 _PARTITION_GAUGES = {
     "lag_messages": "Messages in the partition that are not yet committed as processed.",
     "event_timestamp_seconds": "The shard's event time.",
@@ -71,15 +74,33 @@ class Metrics(Collector):
         ProcessCollector(registry=self.registry)
         build = Info("tickwatch_build", "The running version.", registry=self.registry)
         build.info({"version": version("tickwatch")})
-        self._rejects = self._counter("rejects", "Messages and ticks refused.", "reason")
-        self._skipped = self._counter("skipped_messages", "Heartbeats and other non-ticks.")
-        self._lost = self._counter("lost_messages", "Messages deleted before they were read.")
-        self._alerts = self._counter("alerts", "Alert records.", "kind", "severity", "status")
+        self._rejects = self._counter(
+            "rejects", "Messages and ticks sent to the dead-letter topic.", "reason"
+        )
+        self._skipped = self._counter(
+            "skipped_messages", "Heartbeats, subscription replies and the like."
+        )
+        self._lost = self._counter("lost_messages", "Messages that retention deleted unread.")
+        self._alerts = self._counter(
+            "alerts",
+            "Alert records. Those with status open count the incidents.",
+            "kind",
+            "severity",
+            "status",
+        )
         self._detectors = self._counter("detector_seconds", "Time spent in detectors.", "detector")
-        self._transactions = self._counter("transactions", "Kafka transactions.", "outcome")
-        self._restores = self._counter("restores", "Shards taken over, by snapshot.", "snapshot")
+        self._transactions = self._counter(
+            "transactions", "Kafka transactions, committed or aborted.", "outcome"
+        )
+        self._restores = self._counter(
+            "restores",
+            "Shards taken over: from the latest snapshot, an older one, or fresh.",
+            "snapshot",
+        )
         self._split = Gauge(
-            "tickwatch_split_symbols", "Symbols on more than one partition.", registry=self.registry
+            "tickwatch_split_symbols",
+            "Symbols that this worker sees on more than one partition.",
+            registry=self.registry,
         )
         self._latency = self._histogram(
             "latency", "Age of a transaction's oldest message when it commits.", LATENCY_BUCKETS
@@ -216,7 +237,9 @@ def _partition_families(owned: Mapping[tuple[str, str], _Owned]) -> Iterator[Met
 
 def _shard_families(statuses: list[ShardStatus]) -> Iterator[Metric]:
     ready = sum(int(status.ready.sum()) for status in statuses)
-    symbols = GaugeMetricFamily("tickwatch_symbols", "Symbols by readiness.", labels=["state"])
+    symbols = GaugeMetricFamily(
+        "tickwatch_symbols", "Symbols that are ready, or still warming.", labels=["state"]
+    )
     symbols.add_metric(["ready"], ready)
     symbols.add_metric(["warming"], sum(len(status.symbols) for status in statuses) - ready)
     yield symbols
@@ -245,7 +268,9 @@ def _shard_families(statuses: list[ShardStatus]) -> Iterator[Metric]:
 
     failures = Tally(watch for status in statuses for watch in status.failed_watches)
     failed = GaugeMetricFamily(
-        "tickwatch_failed_watches", "Shards in which an error switched it off.", labels=["watch"]
+        "tickwatch_failed_watches",
+        "Shards in which an error switched the watch off.",
+        labels=["watch"],
     )
     for watch, count in sorted(failures.items()):
         failed.add_metric([watch], count)

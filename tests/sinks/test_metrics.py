@@ -75,8 +75,8 @@ def test_the_scrape_is_the_stored_one():
 
 
 def test_the_manual_lists_every_metric_and_no_other():
-    manual = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
-    monitors = manual.partition("## Delivery")[0]
+    manual = (Path(__file__).parents[2] / "docs/reference/metrics.md").read_text()
+    monitors = manual.partition("## `tickwatch alerts`")[0]
     listed = set(re.findall(r"^\| `(tickwatch_\w+)`", monitors, re.MULTILINE))
     assert listed == set(re.findall(r"^# TYPE (\w+)", STORED.read_text(), re.MULTILINE))
 
