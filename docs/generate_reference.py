@@ -37,6 +37,7 @@ SETTINGS = """\
 
 This page lists every key of the [settings file](#the-settings-file), the
 [subscriptions file](#the-subscriptions-file) and [mapping files](#mapping-files). All are TOML.
+[Tuning the monitor](../how-to/watches.md) has examples, and says how to set a key by a variable.
 
 - A *duration* is a number of seconds, or text such as `"500ms"`, `"30s"`, `"5m"`, `"2h"` or `"1d"`.
 - A *pattern* is shell-style, such as `BTC*`. It must match the whole name, and case matters.
@@ -57,7 +58,8 @@ METRICS = """\
 # Metrics
 
 These are served on `/metrics`, in Prometheus's text format. On Linux the monitor also serves the
-usual `process_*` metrics of memory and CPU time."""
+usual `process_*` metrics of memory and CPU time.
+[Monitoring the monitor](../how-to/monitoring.md) says how to scrape and read them."""
 
 # The files that users write, and the commands that serve metrics.
 FILES = {

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import pytest
 
+import tickwatch
 from tickwatch.config.loading import load_settings
 from tickwatch.config.settings import Settings
-from tickwatch.config.watches import Instrument, Watch
 from tickwatch.stream.shard.shard import Shard
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 RELEASED = {path: path.read_text() for path in sorted(ROOT.glob("tests/released/*.md"))}
 
 
@@ -66,15 +68,22 @@ def test_links_lead_to_files_and_headings(path):
 
 
 def test_every_page_is_in_the_readme():
-    assert [
-        p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in PAGES[ROOT / "README.md"]
-    ] == []
+    names = [path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/**/*.md")]
+    assert [name for name in names if f"({name})" not in PAGES[ROOT / "README.md"]] == []
 
 
-def test_every_symbol_and_watch_setting_and_default_watch_is_described():
-    page = PAGES[ROOT / "docs/settings.md"] + PAGES[ROOT / "docs/detectors.md"]
-    names = [*Instrument.model_fields, *Watch.model_fields, *load_settings().watches]
-    assert [name for name in names if f"`{name}`" not in page] == []
+def test_the_tutorials_file_gives_the_alert_that_it_shows(tmp_path, monkeypatch):
+    page = PAGES[ROOT / "docs/tutorial.md"]
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n([^`]+)```", page)[1], {})
+    alert = next(each for each in tickwatch.scan("trades.csv") if each.kind == "price_band")
+    assert alert.severity == "critical"
+    assert alert.summary in page
+
+
+def test_every_default_watch_is_described():
+    page = PAGES[ROOT / "docs/reference/detectors.md"]
+    assert [name for name in load_settings().watches if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize("name", ["config.errors.InputError", "stream.files.reading.read_ticks"])

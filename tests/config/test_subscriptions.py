@@ -53,7 +53,7 @@ def test_a_wrong_file_gets_its_cause_and_shows_no_secret(text, message, tmp_path
 
 
 def test_the_manuals_example_is_valid(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/subscriptions.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/how-to/subscriptions.md").read_text()
     (tmp_path / "s.toml").write_text("".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)))
     (tmp_path / "risk.secret").write_text("A" * 44 + "\n")
     monkeypatch.setenv("SLACK_URL", "http://127.0.0.1/hook")

@@ -50,7 +50,7 @@ def mapped(tmp_path):
 
 
 def test_the_mapping_in_the_docs_gives_the_ticks_shown_there(mapped):
-    page = (Path(__file__).parents[3] / "docs/feeds.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs/how-to/feeds.md").read_text("utf-8")
     message, toml, shown = re.findall(r"```(?:json|toml)\n(.*?) *```", page, re.DOTALL)[:3]
     assert spelled(mapped(toml, message).ticks) == spelled(decode(*shown.splitlines()).ticks) != []
 

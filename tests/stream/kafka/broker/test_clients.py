@@ -1,4 +1,4 @@
-"""SASL, TLS and the ACLs of docs/operations.md, on a broker that insists on them."""
+"""SASL, TLS and the ACLs of docs/how-to/kafka.md, on a broker that insists on them."""
 
 import subprocess
 
