@@ -42,7 +42,7 @@ class KafkaSettings(Section):
     broker: Annotated[str, Field(min_length=1)] = "localhost:9092"
     """Bootstrap servers, separated by commas."""
     topic: Topic = "ticks"
-    """The topic of ticks, keyed by symbol."""
+    """The topic of ticks. For several, or a pattern, `run` takes `inputs` in its place."""
     group: Annotated[str, Field(min_length=1)] = "tickwatch"
     """The consumer group. Workers in one group share the partitions."""
     alerts_topic: Topic = "alerts"
@@ -50,7 +50,24 @@ class KafkaSettings(Section):
     dead_letter_topic: Topic | None = None
     """The topic for refused messages. Unset, it is `GROUP.dead-letters`."""
     state_topic: Topic | None = None
-    """The compacted topic for snapshots. Unset, it is `GROUP.TOPIC.state`."""
+    """The compacted topic for snapshots. Unset, it is `GROUP.TOPIC.state`, or `GROUP.routed.state`
+    where ticks are routed."""
+    replication: Annotated[int, Field(ge=1, le=32_767)] | None = None
+    """The replicas of each topic that tickwatch creates. Unset, the broker's default applies."""
+    route: bool = False
+    """Route even a single topic by symbol, because its keys are not the symbols. Several topics,
+    or a pattern, are always routed."""
+    shards: Annotated[int, Field(ge=1, le=1024)] = 4
+    """The partitions that `GROUP.routed` is created with, and so the most workers that can judge
+    routed ticks."""
+    merge_wait: Duration = 2.0
+    """How long routed ticks wait for an input that has nothing to read."""
+    exact_merge: bool = False
+    """Merge live inputs in the very order of a backlog, at the price of waiting for each input's
+    next ticks. Otherwise ticks within half a second of each other go in order of arrival."""
+    history_grace: Duration = 86_400.0
+    """How much event time a symbol of `--history` has to turn up in a partition, if nothing else
+    tells where it belongs."""
     batch_size: Annotated[int, Field(ge=1, le=1_000_000)] = 32_768
     """The most messages in one batch. It changes no alert."""
     snapshot_interval: Duration = 60.0

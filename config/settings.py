@@ -5,6 +5,7 @@ from pydantic import Field, PositiveFloat
 from .cleaning import CleaningSettings
 from .feed import FeedSettings
 from .groups import GroupSettings
+from .inputs import Input
 from .kafka import KafkaSettings
 from .limits import Limits
 from .metrics import MetricsSettings
@@ -28,6 +29,9 @@ class Settings(Instrument):
     """Bounds on what a feed can make the monitor hold."""
     feed: FeedSettings = Field(default_factory=FeedSettings)
     """How messages and files are read. Whatever is unset is worked out from the input."""
+    inputs: tuple[Input, ...] = ()
+    """The topics that `run` reads, in place of `kafka.topic`. A topic that several tables match
+    belongs to the first."""
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     """The broker, the topics and the stored state."""
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)

@@ -5,7 +5,7 @@ Report work after its transaction commits, and not during a muted replay, so tha
 
 import time
 from collections import Counter as Tally
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from itertools import product
@@ -65,8 +65,8 @@ class Metrics(Collector):
         self._lock = Lock()
         self._owned: dict[Partition, _Owned] = {}
         self._symbols = SymbolSeries(settings, clock)
-        self._last_beat: float | None = None
-        self.not_ready: str | None = "starting"
+        self._beats: dict[str, tuple[float, str | None]] = {}  # by loop: when, and what it said
+        self._hanging: Sequence[str] = ()
 
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry(auto_describe=False)
@@ -99,7 +99,7 @@ class Metrics(Collector):
         )
         self._split = Gauge(
             "tickwatch_split_symbols",
-            "Symbols that this worker sees on more than one partition.",
+            "Symbols of this worker that arrive on more than one partition.",
             registry=self.registry,
         )
         self._latency = self._histogram(
@@ -123,17 +123,28 @@ class Metrics(Collector):
     ) -> Histogram:
         return Histogram(f"tickwatch_{name}_seconds", text, buckets=buckets, registry=self.registry)
 
-    def beat(self, not_ready: str | None = None) -> None:
-        """The consuming loop has turned. `not_ready` says why it is not judging ticks."""
-        self._last_beat = self._clock()
-        self.not_ready = not_ready
+    def beat(self, not_ready: str | None = None, loop: str = "") -> None:
+        """A consuming loop has turned. `not_ready` says why it is not doing its work."""
+        self._beats[loop] = self._clock(), not_ready
+
+    def hanging(self, places: Sequence[str]) -> None:
+        self._hanging = places
+
+    @property
+    def not_ready(self) -> str | None:
+        if hanging := self._hanging:
+            return f"a transaction hangs on {hanging[0]}; the log gives the remedy"
+        reasons = [reason for _, reason in list(self._beats.values())]
+        return next(filter(None, reasons), None) if reasons else "starting"
 
     @property
     def not_healthy(self) -> str | None:
         """Why a restart would help. Start-up, with its compiling, takes as long as it takes."""
-        if self._last_beat is None or self._clock() - self._last_beat < STALLED_AFTER:
+        now = self._clock()
+        still = max((now - at for at, _ in list(self._beats.values())), default=0.0)
+        if still < STALLED_AFTER:
             return None
-        return f"the consuming loop has not turned for {self._clock() - self._last_beat:.0f} s"
+        return f"the consuming loop has not turned for {still:.0f} s"
 
     def processed(
         self,
@@ -216,6 +227,11 @@ class Metrics(Collector):
         statuses = [each.status for each in owned.values() if each.status]
         ready = self.not_ready is None and self.not_healthy is None
         yield GaugeMetricFamily("tickwatch_ready", "1 while the worker is judging ticks.", ready)
+        yield GaugeMetricFamily(
+            "tickwatch_hanging_transactions",
+            "Partitions whose readers are held back by a transaction that does not end.",
+            len(self._hanging),
+        )
         yield from _partition_families(owned)
         yield from _shard_families(statuses)
         yield from self._symbols.families(statuses, recent)

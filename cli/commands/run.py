@@ -14,7 +14,11 @@ from ..reading import FeedFlags, read_with_progress, with_feed_flags
 def run(
     broker: Broker = None,
     topic: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Topic of ticks (default ticks).")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Topic of ticks (default ticks), or a pattern such as 'trades-*'. Repeatable.",
+        ),
     ] = None,
     group: Annotated[
         str | None,
@@ -38,6 +42,9 @@ def run(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Past ticks to learn from before a first start."),
     ] = None,
+    route: Annotated[
+        bool, typer.Option("--route", help="Route ticks by symbol: the topic has other keys.")
+    ] = False,
     groups: Groups = None,
     config: Config = None,
     profile: Profile = None,
@@ -45,15 +52,17 @@ def run(
     *,
     feed: FeedFlags,
 ) -> None:
-    """Monitor a Kafka topic, and write alerts to another, exactly once."""
+    """Monitor Kafka topics, and write alerts to another, exactly once."""
     from ...config.errors import InputError
+    from ...config.inputs import Input, narrowed
     from ...config.loading import load_settings
+    from ...config.section import validated
     from ...stream.kafka.processes import serve, stop_on_signals, supervise
 
     stop = stop_on_signals()
     flags = {
         "kafka.broker": broker,
-        "kafka.topic": topic,
+        "kafka.route": route or None,
         "kafka.group": group,
         "kafka.alerts_topic": alerts_topic,
         "metrics.port": metrics_port,
@@ -62,6 +71,9 @@ def run(
         "budget": budget,
     }
     settings = load_settings(config, feed | flags)
+    if topic:
+        wanted = [validated(Input, {"topic": each}, "--topic") for each in topic]
+        settings = settings.model_copy(update={"inputs": narrowed(settings.inputs, wanted)})
     past = partial(read_with_progress, history, settings) if history else None
     if workers == 1:
         serve(settings, stop, past)

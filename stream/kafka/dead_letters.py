@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from confluent_kafka import Message
 
+from ...config.kafka import KafkaSettings
 from ..ticks import Reject
-from .stage import Record
+from .stage import Place, Record
 
 # Together they stay below the 1 MB that a topic takes by default.
 VALUE_BYTES = 900_000
@@ -13,8 +14,12 @@ KEY_BYTES = 10_000
 DETAIL_CHARACTERS = 1000
 
 
+def dead_letter_topic(kafka: KafkaSettings) -> str:
+    return kafka.dead_letter_topic or kafka.own_topic("dead-letters")
+
+
 def dead_letter(
-    topic: str, place: tuple[str, int], reject: Reject, message: Message | None = None
+    topic: str, place: Place, reject: Reject, message: Message | None = None
 ) -> Record:
     key, value = (message.key(), message.value()) if message is not None else (None, None)
     headers = {
@@ -32,7 +37,7 @@ def dead_letter(
 
 
 def dead_letters(
-    topic: str, place: tuple[str, int], rejects: Sequence[Reject], messages: list[Message]
+    topic: str, place: Place, rejects: Sequence[Reject], messages: list[Message]
 ) -> list[Record]:
     """One for each refused message, however many of its ticks were refused."""
     first = {reject.position: reject for reject in reversed(rejects)}

@@ -3,7 +3,7 @@
 1. An assigned partition is paused, restored on another thread, then sought and resumed.
 2. Its output waits in memory. One transaction at a time takes all that waits, with the offsets
    and our membership, while the loop reads on.
-3. An aborted transaction is sent again. One whose fate is unknown costs a restore.
+3. An aborted transaction is sent again. One whose fate is unknown costs a restore of all.
 4. A revoked partition is committed and saved, within a deadline. A lost one is just dropped.
 """
 
@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Generic, Self, TypeVar
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
@@ -21,68 +22,68 @@ from ...config.errors import InputError
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from .background import in_background, warn_rarely
-from .broker.clients import client_settings
-from .partition import Partition, Place, Suspects
-from .restoring import Restored
-from .state_topic import SnapshotWriter
+from .broker.clients import CONSUMER, FETCHING, client_settings
+from .holding import Holding, Suspects
+from .stage import Place
 from .transactions import Outcome, Transactions
 
 log = logging.getLogger(__name__)
 
 COMMIT_INTERVAL = 0.5  # seconds that output other than alerts may wait
 HAND_OVER_SECONDS = 10.0
+STUCK_SECONDS = 3.0  # output that has waited this long holds the input back
 
-Restore = Callable[[Place, threading.Event], Restored]
+Held = TypeVar("Held", bound=Holding)
 
 
 @dataclass
-class _Restoring:
-    result: Future[Restored]
+class _Restoring(Generic[Held]):
+    result: Future[Held]
     cancelled: threading.Event
-    suspects: Suspects
     began: float = field(default_factory=time.monotonic)
 
 
 @dataclass
-class _Flight:
-    """The transaction under way: for each partition, how many steps it holds, and the offset."""
+class _Flight(Generic[Held]):
+    """The transaction under way: for each partition, how many steps it holds, and the offsets."""
 
     outcome: Future[Outcome]
-    contents: list[tuple[Partition, int, int]]
+    contents: list[tuple[Held, int, list[TopicPartition]]]
 
 
-class Member:
+class Member(Generic[Held]):
     def __init__(
         self,
         kafka: KafkaSettings,
         topic: str,
         metrics: Metrics,
-        restore: Restore,
-        writer: SnapshotWriter | None,
+        restore: Callable[[Place, Suspects, threading.Event], Held],
     ) -> None:
-        self._kafka, self._metrics, self._restore, self._writer = kafka, metrics, restore, writer
-        self.partitions: dict[Place, Partition] = {}
-        self.restoring: dict[Place, _Restoring] = {}
-        self.flight: _Flight | None = None
+        self._metrics, self._restore = metrics, restore
+        self.partitions: dict[Place, Held] = {}
+        self.restoring: dict[Place, _Restoring[Held]] = {}
+        self.flight: _Flight[Held] | None = None
         self.member_id: str | None = None  # under which the partitions were assigned
         self._expelled_at: float | None = None
         self._transactions = Transactions(kafka)
         self._transactions.start(max(kafka.connect_timeout, 60))
-        defaults = {"fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 10}
         fixed = {
             "group.id": kafka.group,
             "group.protocol": "classic",
             "partition.assignment.strategy": "cooperative-sticky",
             "session.timeout.ms": int(kafka.session_timeout * 1000),
             "heartbeat.interval.ms": int(min(kafka.session_timeout / 6, 1) * 1000),
-            "isolation.level": "read_committed",
-            "enable.auto.commit": False,
-            "enable.auto.offset.store": False,
             "enable.partition.eof": False,
-            "auto.offset.reset": "error",  # any other choice skips deleted input in silence
         }
-        self._settings, self.topic = defaults | client_settings(kafka, fixed), topic
+        self._settings, self.topic = FETCHING | client_settings(kafka, CONSUMER | fixed), topic
         self.consumer = self._joined()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._metrics.beat("stopping", loop=self.topic)
+        self.leave(hand_over=failure is None)
 
     def _joined(self) -> Consumer:
         try:
@@ -132,11 +133,11 @@ class Member:
         self.consumer.pause([TopicPartition(*place)])
         cancelled, (pause, suspects.pause) = threading.Event(), (suspects.pause, 0.0)
 
-        def restore() -> Restored:
+        def restore() -> Held:
             cancelled.wait(pause)
-            return self._restore(place, cancelled)
+            return self._restore(place, suspects, cancelled)
 
-        self.restoring[place] = _Restoring(in_background(restore), cancelled, suspects)
+        self.restoring[place] = _Restoring(in_background(restore), cancelled)
 
     def tend(self) -> None:
         """Move restores, snapshots and commits along."""
@@ -158,21 +159,23 @@ class Member:
         if any(each.urgent or each.broken or each.pending[0].made < due for each in waiting):
             self.commit()
 
-    def _resume(self, place: Place, restoring: _Restoring) -> None:
-        restored = restoring.result.result()
+    @property
+    def stuck(self) -> bool:
+        limit, held = time.monotonic() - STUCK_SECONDS, self.partitions.values()
+        return any(each.pending and each.pending[0].made < limit for each in held)
+
+    def _resume(self, place: Place, restoring: _Restoring[Held]) -> None:
+        partition = restoring.result.result()
         self.consumer.resume([TopicPartition(*place)])  # first: only the seek wakes the fetcher
         try:
-            self.consumer.seek(TopicPartition(*place, restored.start))
+            self.consumer.seek(TopicPartition(*place, partition.position))
         except KafkaException as error:  # the consumer has yet to start on it
             if time.monotonic() > restoring.began + 30:
                 warn_rarely("cannot start reading %s[%d]: %s", *place, error.args[0].str())
             return
         del self.restoring[place]
-        partition = self.partitions[place] = Partition(
-            place, restored, restoring.suspects, self._kafka, self._metrics, self._writer
-        )
-        self._metrics.restored(restored.outcome, time.monotonic() - restoring.began)
-        log.info("took over %s %s", partition.name, restored.describe())
+        self.partitions[place] = partition
+        partition.begin(time.monotonic() - restoring.began)
 
     def _membership(self) -> bytes | None:
         """An expelled client forgets its member id, and without one the broker checks nothing."""
@@ -188,11 +191,11 @@ class Member:
             return
         waiting = [each for each in self.partitions.values() if each.pending]
         records = [record for each in waiting for step in each.pending for record in step.records]
-        offsets = [each.offset() for each in waiting]
-        contents = []
-        for partition, offset in zip(waiting, offsets, strict=True):
+        writer = self._transactions.identity
+        contents = [(each, len(each.pending), each.offsets(writer)) for each in waiting]
+        offsets = [offset for _, _, some in contents for offset in some]
+        for partition in waiting:
             partition.urgent = False
-            contents.append((partition, len(partition.pending), offset.offset))
         commit = partial(self._transactions.commit, records, offsets, membership)
         self.flight = _Flight(in_background(commit), contents)
 
@@ -207,22 +210,22 @@ class Member:
             steps = [step for each, count, _ in contents for step in each.pending[:count]]
             oldest = min((step.timestamp for step in steps if step.timestamp), default=None)
             self._metrics.transaction("committed", oldest and time.time() - oldest)
-            for partition, count, offset in contents:
-                partition.confirm(count, offset)
+            for partition, count, offsets in contents:
+                partition.confirm(count, offsets)
             return
         self._metrics.transaction("aborted")
         for partition, _, _ in contents:
             partition.urgent = True
         if outcome == "unknown":
-            self._distrust(partition for partition, _, _ in contents)
+            self._distrust(self.partitions.values())
 
-    def _distrust(self, partitions: Iterable[Partition]) -> None:
+    def _distrust(self, partitions: Iterable[Held]) -> None:
         """Forget these, and restore them from what the broker holds."""
         for partition in list(partitions):
-            del self.partitions[partition.place]
+            self.partitions.pop(partition.place).close()
             self._begin_restore(partition.place, partition.suspects)
 
-    def _hand_over(self, leaving: list[Partition]) -> None:
+    def _hand_over(self, leaving: list[Held]) -> None:
         """Commit and save, so that the next owner has nothing to replay."""
         deadline = time.monotonic() + HAND_OVER_SECONDS
         while leaving := [each for each in leaving if self.partitions.get(each.place) is each]:
@@ -252,6 +255,8 @@ class Member:
         for place in places:
             if restoring := self.restoring.pop(place, None):
                 restoring.cancelled.set()
-            if self.partitions.pop(place, None) or restoring:
+            if partition := self.partitions.pop(place, None):
+                partition.close()
+            if partition or restoring:
                 log.info("gave up %s[%d]", *place)
             self._metrics.release(place)

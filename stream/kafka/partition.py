@@ -1,13 +1,11 @@
-"""One owned partition: its stage, how far it has read, and the output not yet committed."""
+"""One owned partition: its stage, how far it has read, and its snapshots."""
 
 import logging
 import time
 from bisect import bisect_left
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, field
 from functools import partial
-from typing import cast
 
 from confluent_kafka import KafkaException, Message, TopicPartition
 
@@ -16,47 +14,22 @@ from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from ..ticks import Reject
 from .background import in_background, warn_rarely
-from .dead_letters import dead_letter, dead_letters
+from .broker.messages import offset_of, timestamp_of
+from .dead_letters import dead_letters
+from .holding import LARGE_TRANSACTION, Holding, Step, Suspects
 from .restoring import Restored
-from .stage import Output, Record
+from .stage import Output, Place, Record
 from .state_topic import Snapshot, SnapshotWriter
 
 log = logging.getLogger(__name__)
 
-Place = tuple[str, int]
-LARGE_TRANSACTION = 20_000  # records; one that is far larger might never beat its timeout
 SEARCH_STEPS = 100  # parts of a batch that failed; each narrowing costs a restore
 SNAPSHOT_SHARE = (
     20  # snapshots of a large shard are spaced out to take one part in this of the time
 )
 
 
-def offset_of(message: Message) -> int:
-    return cast(int, message.offset())
-
-
-@dataclass
-class Step:
-    """Output that waits for a transaction."""
-
-    records: list[Record]
-    output: Output
-    messages: int = 0
-    timestamp: float | None = None  # of its first message
-    snapshot: Snapshot | None = None  # to be written once this step is committed
-    made: float = field(default_factory=time.monotonic)
-
-
-@dataclass
-class Suspects:
-    """Offsets at which the stage raised. They outlast the restore that clears its state."""
-
-    batch: range = range(0)  # fed in smaller parts, to find the message at fault
-    poison: dict[int, str] = field(default_factory=dict)  # passed over, with the error
-    pause: float = 0.0  # seconds to wait before restoring
-
-
-class Partition:
+class Partition(Holding):
     def __init__(
         self,
         place: Place,
@@ -66,17 +39,10 @@ class Partition:
         metrics: Metrics,
         writer: SnapshotWriter | None,
     ) -> None:
-        self.place, self.name = place, f"{place[0]}[{place[1]}]"
-        self.stage, self.suspects = restored.stage, suspects
-        self.position = restored.start  # the next offset for the stage
-        self.committed = restored.committed
-        self.pending: list[Step] = []
-        self.unsent = 0  # records in `pending`
-        self.urgent = True  # an alert waits, or much else
-        self.broken = False  # the stage is of no more use; restore once `pending` is committed
+        super().__init__(place, restored.start, suspects, kafka, metrics)
+        self.stage, self.committed = restored.stage, restored.committed
         self.last_arrival = time.monotonic()
-        self._restored, self._kafka, self._metrics, self._writer = restored, kafka, metrics, writer
-        self._dead_letter_topic = dead_letter_topic(kafka)
+        self._restored, self._writer = restored, writer
         self._saved = -1 if restored.snapshot_soon else restored.start
         self._saved_at = time.monotonic()
         self.snapshot_due = self._saved_at + (
@@ -84,7 +50,13 @@ class Partition:
         )
         self._snapshot: Snapshot | None = None
         self._writing: Future[int] | None = None
-        self.pending.append(Step([*restored.records, *self._report(restored.deleted)], Output()))
+
+    def begin(self, seconds: float) -> None:
+        restored = self._restored
+        self._metrics.restored(restored.outcome, seconds)
+        log.info("took over %s %s", self.name, restored.describe())
+        letters = self._report_deleted(self.place, restored.deleted)
+        self.pending.append(Step([*restored.records, *letters], Output()))
 
     @property
     def muted(self) -> bool:
@@ -133,8 +105,8 @@ class Partition:
         letters: Sequence[Record] = ()
         if output.rejects:
             letters = dead_letters(self._dead_letter_topic, self.place, output.rejects, messages)
-        stamp = messages[0].timestamp()[1]
-        return self._emit(output, letters, len(messages), stamp / 1000 if stamp > 0 else None)
+        written = output.timestamp or timestamp_of(messages[0])
+        return self._emit(output, letters, len(messages), written)
 
     def _suspect(self, offsets: range, error: Exception) -> None:
         self.broken = True
@@ -167,15 +139,6 @@ class Partition:
             self.unsent += len(records)
             self.urgent |= bool(output.alerts) or self.unsent > LARGE_TRANSACTION
 
-    def _report(self, deleted: range) -> list[Record]:
-        if not deleted:
-            return []
-        detail = f"offsets {deleted[0]} to {deleted[-1]} were deleted before they were judged"
-        log.error("%s: %s", self.name, detail)
-        self._metrics.lost(len(deleted))
-        reject = Reject(deleted[0], "input_deleted", detail)
-        return [dead_letter(self._dead_letter_topic, self.place, reject)]
-
     def pass_markers(self, position: int) -> None:
         """Follow the consumer past offsets that hold no message, such as a transaction's end."""
         if position > self.position:
@@ -186,27 +149,14 @@ class Partition:
         if as_of > self.last_arrival:
             self._emit(self.stage.notice_silence(int((as_of - self.last_arrival) * 1e9)))
 
-    def offset(self) -> TopicPartition:
-        """What to commit with everything that is pending."""
+    def offsets(self, writer: str) -> list[TopicPartition]:
         offset = max(self.position, self._restored.committed)
-        return TopicPartition(*self.place, offset, self._restored.commit_note())
+        return [TopicPartition(*self.place, offset, self._restored.commit_note(writer))]
 
-    def confirm(self, steps: int, offset: int) -> None:
-        """The first `steps` are committed."""
-        self.committed = offset
-        done, self.pending = self.pending[:steps], self.pending[steps:]
-        self.unsent = sum(len(step.records) for step in self.pending)
+    def confirm(self, steps: int, offsets: list[TopicPartition]) -> None:
+        self.committed, done = offsets[0].offset, self.pending[:steps]
+        super().confirm(steps, offsets)
         for step in done:
-            output = step.output
-            self._metrics.processed(
-                self.place,
-                messages=step.messages,
-                ticks=output.ticks,
-                skipped=output.skipped,
-                rejects=[reject.reason for reject in output.rejects],
-                alerts=output.alerts,
-                strengths=output.strengths,
-            )
             if step.snapshot and self._writer:
                 self._writing = in_background(partial(self._writer.write, step.snapshot))
 
@@ -241,7 +191,3 @@ class Partition:
             self._saved, interval = -1, self._kafka.snapshot_interval
         self._snapshot = self._writing = None
         self.snapshot_due = time.monotonic() + interval
-
-
-def dead_letter_topic(kafka: KafkaSettings) -> str:
-    return kafka.dead_letter_topic or kafka.own_topic("dead-letters")

@@ -16,9 +16,7 @@ from ...config.settings import Settings
 from ...sinks.metrics import Metrics
 from ...sinks.server import serving
 from ..ticks import Ticks
-from .broker.clients import connect
-from .broker.topics import require_topic
-from .worker import run_worker
+from .worker import reach_inputs, run_worker
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +47,7 @@ def serve(
     gc.set_threshold(200_000, 20, 100)
     # The committing thread needs the interpreter several times for each transaction.
     sys.setswitchinterval(0.0005)
-    require_topic(connect(settings.kafka), settings.kafka.topic)  # before anything else is said
+    reach_inputs(settings)  # before anything else is said
     metrics = Metrics(settings.metrics)
     host, first_port = settings.metrics.host, settings.metrics.port
     with serving(metrics, host, first_port and first_port + index) as port:
@@ -63,7 +61,7 @@ def supervise(
     """Run `count` workers. One that is killed is replaced; one that gives up stops them all."""
     if settings.metrics.port + count > 65_536:
         raise InputError(f"{count} workers need as many ports from --metrics-port; choose a lower")
-    require_topic(connect(settings.kafka), settings.kafka.topic)
+    reach_inputs(settings)
     context = multiprocessing.get_context("spawn")  # Kafka's clients do not survive a fork
     failures = context.SimpleQueue()
 

@@ -3,27 +3,22 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 
 import orjson
-from confluent_kafka import (
-    Consumer,
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-    TopicCollection,
-    TopicPartition,
-)
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import RestoreOutcome
 from ..state.parts import State
 from ..state.snapshots import UnusableSnapshotError
-from .background import warn_rarely
+from .background import Result, warn_rarely
 from .broker.clients import client_settings, refuse_if_lasting
-from .broker.topics import ensure_state_topic, partition_count
+from .broker.hanging import Hangs
+from .broker.topics import end_offsets, ensure_state_topic, first_offsets, partition_count, topic_ids
 from .stage import Record, Source, Stage
 from .state_topic import Contents, Ledger, SnapshotWriter, Stored
 
@@ -48,10 +43,10 @@ class Restored:
     snapshot_soon: bool = False
     records: list[Record] = field(default_factory=list)  # for the first transaction
 
-    def commit_note(self) -> str:
+    def commit_note(self, writer: str) -> str:
         """Goes with each committed offset. An offset without it was set by someone else."""
         note = {"tickwatch": 1, "topic_id": self.topic_id, "bookmark": self.ledger.bookmark}
-        return orjson.dumps(note).decode()
+        return orjson.dumps(note | {"writer": writer}).decode()
 
     def describe(self) -> str:
         origin = {
@@ -68,76 +63,88 @@ def without_storage(admin: AdminClient, source: Source, number: int) -> Restored
     stage = source.stage(number)
     if source.initial:
         stage.load(source.initial)
-    low = _offset(admin, source.topic, number, OffsetSpec.earliest())
+    low = _first(admin, source.topic, number)
     return Restored(stage, Ledger(source.state_topic, number), start=low, committed=low)
 
 
-def _offset(admin: AdminClient, topic: str, number: int, which: OffsetSpec) -> int:
-    (answer,) = admin.list_offsets(
-        {TopicPartition(topic, number): which},
-        isolation_level=IsolationLevel.READ_UNCOMMITTED,
-        request_timeout=TIMEOUT,
-    ).values()
-    return int(answer.result().offset)
+def _first(admin: AdminClient, topic: str, number: int) -> int:
+    return first_offsets(admin, [(topic, number)])[topic, number]
 
 
+def _end(admin: AdminClient, topic: str, number: int) -> int:
+    """The true end: a reader of committed data stops short at any open transaction."""
+    return end_offsets(admin, [(topic, number)], committed=False, all_or_none=True)[topic, number]
+
+
+def own_reader(kafka: KafkaSettings) -> Consumer:
+    """For looking up the group's offsets and reading state, without joining the group."""
+    fixed = {
+        "group.id": kafka.group,
+        "session.timeout.ms": int(kafka.session_timeout * 1000),
+        "enable.auto.commit": False,
+        "enable.partition.eof": True,
+        "isolation.level": "read_committed",
+        "auto.offset.reset": "earliest",
+        "fetch.wait.max.ms": 50,
+        "fetch.queue.backoff.ms": 10,
+        "max.partition.fetch.bytes": 8 << 20,
+    }
+    return Consumer(client_settings(kafka, fixed))
+
+
+def persistently(
+    kafka: KafkaSettings,
+    name: str,
+    attempt: Callable[[Consumer], Result],
+    cancelled: threading.Event,
+) -> Result:
+    """Keep trying through a broker's outage."""
+    while not cancelled.is_set():
+        try:
+            with closing(own_reader(kafka)) as reader:
+                return attempt(reader)
+        except KafkaException as error:
+            refuse_if_lasting(error.args[0], f"restore {name}")
+            warn_rarely("still restoring %s: %s", name, error.args[0].str())
+            cancelled.wait(0.5)
+    raise CancelledError
+
+
+@dataclass
 class Restorer:
-    """Restores partitions on other threads, each with a consumer of its own."""
+    """Restores a source's partitions, on other threads."""
 
-    def __init__(self, kafka: KafkaSettings, admin: AdminClient, writer: SnapshotWriter) -> None:
-        self._kafka, self._admin, self._writer = kafka, admin, writer
-        self._turns = threading.Semaphore(4)
+    kafka: KafkaSettings
+    admin: AdminClient
+    source: Source
+    writer: SnapshotWriter
+    hangs: Hangs
+    _turns: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(4))
 
-    def restore(self, source: Source, number: int, cancelled: threading.Event) -> Restored:
-        """Keeps trying through a broker's outage."""
-        fixed = {
-            "group.id": self._kafka.group,
-            "session.timeout.ms": int(self._kafka.session_timeout * 1000),
-            "enable.auto.commit": False,
-            "enable.partition.eof": True,
-            "isolation.level": "read_committed",
-            "auto.offset.reset": "earliest",
-            "fetch.wait.max.ms": 50,
-            "fetch.queue.backoff.ms": 10,
-            "max.partition.fetch.bytes": 8 << 20,
-        }
-        while not cancelled.is_set():
-            try:
-                with self._turns, closing(Consumer(client_settings(self._kafka, fixed))) as reader:
-                    return _Attempt(self._admin, reader, source, number, cancelled).run(
-                        self._writer
-                    )
-            except KafkaException as error:
-                refuse_if_lasting(error.args[0], f"restore {source.topic}[{number}]")
-                warn_rarely("still restoring %s[%d]: %s", source.topic, number, error.args[0].str())
-                cancelled.wait(0.5)
-        raise CancelledError
+    def restore(self, number: int, cancelled: threading.Event) -> Restored:
+        def attempt(reader: Consumer) -> Restored:
+            return _Attempt(self, reader, number, cancelled).run(self.writer)
+
+        with self._turns:
+            return persistently(self.kafka, f"{self.source.topic}[{number}]", attempt, cancelled)
 
 
 class _Attempt:
     def __init__(
-        self,
-        admin: AdminClient,
-        reader: Consumer,
-        source: Source,
-        number: int,
-        cancelled: threading.Event,
+        self, restorer: Restorer, reader: Consumer, number: int, cancelled: threading.Event
     ) -> None:
-        self._admin, self._reader, self._cancelled = admin, reader, cancelled
-        self._source, self._number = source, number
-        self._name = f"{source.topic}[{number}]"
-        topics = TopicCollection([source.topic])
-        (description,) = admin.describe_topics(topics, request_timeout=TIMEOUT).values()
-        self._topic_id = str(description.result().topic_id)
+        self._kafka, self._admin, self._hangs = restorer.kafka, restorer.admin, restorer.hangs
+        self._source, self._number = restorer.source, number
+        self._reader, self._cancelled = reader, cancelled
+        self._name = f"{self._source.topic}[{number}]"
+        (self._topic_id,) = topic_ids(self._admin, [self._source.topic]).values()
 
     def run(self, writer: SnapshotWriter) -> Restored:
         source = self._source
-        ensure_state_topic(
-            self._admin, source.state_topic, partition_count(self._admin, source.topic)
-        )
+        width = partition_count(self._admin, source.topic)
+        ensure_state_topic(self._admin, source.state_topic, width, self._kafka.replication)
         committed, bookmark = self._committed()
-        # The true end: a reader of committed data stops short at any open transaction.
-        end = _offset(self._admin, source.state_topic, self._number, OffsetSpec.latest())
+        end = _end(self._admin, source.state_topic, self._number)
         if bookmark and bookmark > end:  # the state topic was deleted and made again
             bookmark = 0
         contents = self._read_state(bookmark or 0, end)
@@ -146,8 +153,8 @@ class _Attempt:
             self._cancelled.wait(2 if contents.keys else 0)
             if self._committed()[0] is not None:
                 return self.run(writer)
-        low = _offset(self._admin, source.topic, self._number, OffsetSpec.earliest())
-        high = _offset(self._admin, source.topic, self._number, OffsetSpec.latest())
+        low = _first(self._admin, source.topic, self._number)
+        high = _end(self._admin, source.topic, self._number)
         if committed is not None and committed > high:
             log.error("%s was cut back from offset %d to %d", self._name, committed, high)
             committed, bookmark = high, None
@@ -190,10 +197,8 @@ class _Attempt:
 
     def _committed(self) -> tuple[int | None, int | None]:
         """The offset and its bookmark. This waits for the last owner's transaction to end."""
-        place = TopicPartition(self._source.topic, self._number)
-        (found,) = self._reader.committed([place], TIMEOUT)
-        if found.error:
-            raise KafkaException(found.error)
+        place = self._source.topic, self._number
+        (found,) = self._hangs.committed(self._reader, self._kafka.group, [place])
         if found.offset < 0:
             return None, None
         try:

@@ -3,46 +3,45 @@
 import logging
 import threading
 import time
-from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import Future
-from itertools import groupby
 from typing import Any
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import IsolationLevel, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from ...config.errors import RunError
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
-from .background import warn_rarely
-from .broker.clients import refuse_if_lasting
+from .broker.messages import grouped, is_out_of_range, without_events
+from .holding import LARGE_TRANSACTION
 from .member import Member
-from .partition import LARGE_TRANSACTION, Partition, Place
+from .partition import Partition
+from .splits import Splits
 
 log = logging.getLogger(__name__)
 
 GATHER_SECONDS = 0.003  # how long a batch may take to fill
 SURVEY_SECONDS = 1.0
-STUCK_SECONDS = 3.0  # output that has waited this long holds the input back
-OUT_OF_RANGE = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
 
 
 class Runner:
     def __init__(
-        self, kafka: KafkaSettings, admin: AdminClient, member: Member, metrics: Metrics
+        self,
+        kafka: KafkaSettings,
+        admin: AdminClient,
+        member: Member[Partition],
+        metrics: Metrics,
+        splits: Splits | None,
     ) -> None:
         self._kafka, self._admin, self._member, self._metrics = kafka, admin, member, metrics
+        self._splits = splits
         self._surveyed = 0.0
         self._ends: dict[Partition, Future[Any]] = {}  # asked for at `_surveyed`
         self._unreachable = False
-        self._symbol_counts: list[int] = []
-        self._split_symbols: set[str] = set()
 
     def run(self, stop: threading.Event) -> None:
         member, messages = self._member, list[Message]()
         while not stop.is_set():
-            stuck = self._stuck()
+            stuck = member.stuck
             if stuck or self._overfull():
                 # One message a turn keeps rebalances served and memory bounded.
                 member.wait(0.2)
@@ -51,37 +50,22 @@ class Runner:
                 messages = member.consumer.consume(self._kafka.batch_size, GATHER_SECONDS)
             else:
                 messages = member.consumer.consume(1, 0.02)
-            for place, run in self._runs(messages):
-                if partition := member.partitions.get(place):
-                    partition.feed(run)
-                    if partition.urgent and not member.flight:
-                        member.commit()
+            self._feed(messages)
             member.tend()
             self._snapshot_if_due()
             self._survey()
-            self._metrics.beat(self._not_ready(stuck))
+            self._metrics.beat(self._not_ready(stuck), loop=member.topic)
 
-    def _runs(self, messages: list[Message]) -> Iterator[tuple[Place, list[Message]]]:
-        """The batch by partition, with no Python for each message."""
-        errors = []
-        if any(map(Message.error, messages)):
-            errors = list(filter(None, map(Message.error, messages)))
-            messages = [message for message in messages if not message.error()]
-        runs: dict[Any, list[Message]] = {}
-        for number, run in groupby(messages, Message.partition):
-            runs.setdefault((self._member.topic, number), []).extend(run)
-        yield from runs.items()
-        for error in errors:
-            self._handle(error)
-        if any(error.code() in OUT_OF_RANGE for error in errors):
+    def _feed(self, batch: list[Message]) -> None:
+        member, (messages, events) = self._member, without_events(batch)
+        for number, run in grouped(messages, Message.partition).items():
+            if partition := member.partitions.get((member.topic, number)):
+                partition.feed(run)
+                if partition.urgent and not member.flight:
+                    member.commit()
+        if list(filter(is_out_of_range, events)):
             # Such a partition takes no seek. Its restore finds what is missing, and reports it.
-            self._member.rejoin()
-
-    def _handle(self, error: KafkaError) -> None:
-        refuse_if_lasting(error, "read")
-        if error.fatal() or error.code() == KafkaError._FATAL:
-            raise RunError(f"cannot read: {error.str()}")
-        warn_rarely("reading from Kafka: %s", error.str())
+            member.rejoin()
 
     def _snapshot_if_due(self) -> None:
         """One at a time, since each holds a copy of its shard."""
@@ -89,11 +73,6 @@ class Runner:
         due = [each for each in partitions if each.snapshot_due <= now and each.worth_saving]
         if due and not any(each.saving for each in partitions):
             min(due, key=lambda each: each.snapshot_due).begin_snapshot()
-
-    def _stuck(self) -> bool:
-        limit = time.monotonic() - STUCK_SECONDS
-        partitions = self._member.partitions.values()
-        return any(each.pending and each.pending[0].made < limit for each in partitions)
 
     def _overfull(self) -> bool:
         unsent = sum(partition.unsent for partition in self._member.partitions.values())
@@ -160,22 +139,10 @@ class Runner:
                 partition.notice_silence(as_of=self._surveyed)
 
     def _report_status(self, partitions: list[Partition]) -> None:
-        symbols = []
+        symbols = {}
         for partition in partitions:
             if not partition.muted and (status := partition.stage.status()):
                 self._metrics.status(partition.place, status)
-                if partition.place[0] == self._kafka.topic:
-                    symbols.append(status.symbols)
-        if (counts := list(map(len, symbols))) == self._symbol_counts:
-            return
-        self._symbol_counts = counts
-        seen = Counter(name for names in symbols if len(symbols) > 1 for name in names)
-        split = {name for name, count in seen.items() if count > 1}
-        if new := sorted(split - self._split_symbols):
-            log.warning(
-                "%d symbol(s) arrive on more than one partition, such as %r; each partition judges "
-                "its own share of the ticks. Key them by symbol, with one partitioner",
-                *(len(split), new[0]),
-            )
-        self._split_symbols = split
-        self._metrics.split_symbols(len(split))
+                symbols[partition.place[1]] = status.symbols
+        if self._splits:
+            self._splits.look(symbols)

@@ -11,6 +11,9 @@ from ...sinks.status import ShardStatus
 from ..state.parts import State
 from ..ticks import Reject
 
+Place = tuple[str, int]
+"""A topic and a partition number."""
+
 
 class Record(NamedTuple):
     """A message to be written in a transaction."""
@@ -32,6 +35,7 @@ class Output:
     ticks: int = 0
     skipped: int = 0
     strengths: Mapping[str, float] = field(default_factory=dict)
+    timestamp: float | None = None  # when the oldest was first written, if not to this topic
 
 
 class Stage(Protocol):
@@ -69,3 +73,5 @@ class Source:
     stage: Callable[[int], Stage]  # a new one for this partition number
     writes: tuple[str, ...] = ()  # topics of its `records`; created when missing
     initial: State | None = None  # where a partition without a snapshot starts from
+    # For a topic that should be keyed by symbol: the symbols in some messages of a partition.
+    symbols_in: Callable[[list[Message]], set[str]] | None = None

@@ -14,10 +14,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from ...config.kafka import KafkaSettings
 from ..state.parts import State
 from ..state.snapshots import Encoded, UnusableSnapshotError, decode
-from .broker.clients import PRODUCER, client_settings, send
+from .broker.clients import CHUNK_BYTES, PRODUCER, client_settings, send
 from .stage import Record
 
-CHUNK_BYTES = 512 << 10
 KEY = re.compile(rb"((snapshot|decision)/(\d+)/\w+)/(\d+)/(\d+)")
 
 

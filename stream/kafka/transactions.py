@@ -42,7 +42,12 @@ class Transactions:
             "on_delivery": self._note_failure,
         }
         self._settings = defaults | client_settings(kafka, PRODUCER | fixed)
+        self._retire()
+
+    def _retire(self) -> None:
+        """The next producer has a new id, so that its markers cannot end an older transaction."""
         self._producer: Producer | None = None
+        self.identity = f"{self._kafka.group}-{secrets.token_hex(8)}"
 
     def start(self, timeout: float) -> None:
         try:
@@ -60,6 +65,7 @@ class Transactions:
         """Blocks. After "aborted" the same output can be sent again; after "unknown" it cannot."""
         self._failure = None
         outcome: Outcome = "aborted"
+        identity = self.identity
         try:
             producer = self._started(self._timeout)
             producer.begin_transaction()
@@ -74,12 +80,12 @@ class Transactions:
             return "committed"
         except KafkaException as error:
             self._abandon(error.args[0])
-            return outcome
+            # The transaction of a producer that was given up may hang, which a restore finds out.
+            return outcome if self.identity == identity else "unknown"
 
     def _started(self, timeout: float) -> Producer:
         if self._producer is None:
-            identity = {"transactional.id": f"{self._kafka.group}-{secrets.token_hex(8)}"}
-            producer = Producer(self._settings | identity)
+            producer = Producer(self._settings | {"transactional.id": self.identity})
             # Until it is connected, it looks for its coordinator only twice a second.
             producer.list_topics(self._kafka.alerts_topic, timeout)
             producer.init_transactions(timeout)
@@ -95,18 +101,17 @@ class Transactions:
             lambda: producer.send_offsets_to_transaction(offsets, membership, timeout)
         )
         if not wait([call], timeout + 1).done:
-            self._producer = None  # nobody will commit its transaction, so the broker aborts it
+            self._retire()  # nobody will commit its transaction, so the broker aborts it
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
         call.result()
 
     def _abandon(self, error: KafkaError) -> None:
         cause = self._failure or error
-        producer, self._producer = self._producer, None
-        if producer is not None:
+        if (producer := self._producer) is not None:
             try:
                 producer.abort_transaction(self._timeout)
-                self._producer = producer
             except KafkaException:
+                self._retire()
                 producer.purge()
                 in_background(partial(_let_go, producer))
         refuse_if_lasting(cause, "commit")

@@ -1,17 +1,17 @@
-"""One worker from start to stop: checks, topics, kernels, then the loop."""
+"""One worker from start to stop: checks, topics, kernels, then the loops."""
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import wait
 from functools import partial
 from itertools import takewhile
-from typing import Any, cast
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from ...config.errors import InputError, RunError
+from ...config.inputs import Input, input_for
 from ...config.kafka import KafkaSettings
 from ...config.settings import Settings
 from ...sinks.metrics import Metrics
@@ -19,22 +19,45 @@ from ..ticks import Ticks
 from .background import in_background
 from .broker.clients import connect
 from .broker.embedded import create_embedded_topics, is_embedded
+from .broker.hanging import Hangs
 from .broker.topics import (
     TIMEOUT,
     ensure_state_topic,
     ensure_topic,
     partition_count,
     require_topic,
-    verify_state_topic,
+    verify_own_topic,
 )
+from .dead_letters import dead_letter_topic
+from .holding import Suspects
 from .member import HAND_OVER_SECONDS, Member
-from .partition import Place, dead_letter_topic
-from .restoring import Restored, Restorer, without_storage
+from .partition import Partition
+from .restoring import Restorer, without_storage
+from .routing.inputs import ROUTED, ROUTER, Inputs
 from .runner import Runner
-from .stage import Source
-from .state_topic import CHUNK_BYTES, SnapshotWriter
+from .splits import Splits
+from .stage import Place, Source
+from .state_topic import SnapshotWriter
 
 log = logging.getLogger(__name__)
+
+
+def reach_inputs(settings: Settings) -> AdminClient:
+    """A client of a cluster that has every input that is given by name."""
+    admin = connect(settings.kafka)
+    for each in _with_inputs(settings).inputs:
+        if not each.is_pattern:
+            require_topic(admin, each.topic)
+    return admin
+
+
+def _with_inputs(settings: Settings) -> Settings:
+    """With `inputs` filled in, and `kafka.route` and `kafka.topic` saying what is done."""
+    inputs = settings.inputs or (Input(topic=settings.kafka.topic),)
+    several = len(inputs) > 1 or inputs[0].is_pattern
+    change = {"route": True} if several else {"topic": inputs[0].topic}
+    kafka = settings.kafka.model_copy(update=change)
+    return settings.model_copy(update={"inputs": inputs, "kafka": kafka})
 
 
 def run_worker(
@@ -43,19 +66,22 @@ def run_worker(
     metrics: Metrics,
     history: Iterable[Ticks] | None = None,
 ) -> None:
-    """Monitor `settings.kafka.topic` until `stop` is set."""
-    kafka = settings.kafka
-    admin = connect(kafka)
-    require_topic(admin, kafka.topic)
-    from .stages.sources import (
-        sources,  # numba is slow to import, and the checks above should be quick
-    )
+    """Monitor the inputs until `stop` is set."""
+    admin, settings = reach_inputs(settings), _with_inputs(settings)
+    # numba is slow to import, and the checks above should be quick.
+    from .routing.loop import route
+    from .stages.reading import InputReader
+    from .stages.sources import sources
 
+    kafka = settings.kafka
+    readers = {each: InputReader(settings, each) for each in settings.inputs if kafka.route}
     if history is not None:
         history = takewhile(lambda _: not stop.is_set(), history)
-    consumed = sources(settings, lambda: partition_count(admin, kafka.topic), history)
+    sharded = kafka.own_topic(ROUTED) if kafka.route else kafka.topic
+    consumed = sources(settings, lambda: partition_count(admin, sharded), history)
     if not stop.is_set():
-        run_sources(kafka, admin, consumed, stop, metrics)
+        router = partial(route, readers=readers, stop=stop, metrics=metrics)
+        run_sources(kafka, admin, consumed, stop, metrics, tuple(readers), router)
 
 
 def run_sources(
@@ -64,92 +90,108 @@ def run_sources(
     sources: list[Source],
     stop: threading.Event,
     metrics: Metrics,
+    routed: tuple[Input, ...] = (),
+    router: Callable[[Inputs], None] | None = None,
 ) -> None:
+    """The first source holds the shards. It is the input, unless some are to be `routed` to it."""
     try:
         durable = not is_embedded(admin.list_topics(kafka.topic, timeout=TIMEOUT))
-        _prepare_topics(kafka, admin, sources, durable)
+        written = _prepare_topics(kafka, admin, sources, routed, durable)
     except KafkaException as error:
         raise RunError(f"cannot set up the topics: {error.args[0].str()}") from None
-    log.info(
-        "watching %s as group %s; alerts go to %s", kafka.topic, kafka.group, kafka.alerts_topic
-    )
-    # Each further source has a consumer group named after its topic. The assignor evens out only
-    # the number of partitions: in one group it gave one worker all the ticks, another all the bars.
-    first, *further = sources
-    beside = []
-    for source in further:
+    watched = ", ".join(each.topic for each in routed) or kafka.topic
+    log.info("watching %s as group %s; alerts go to %s", watched, kafka.group, kafka.alerts_topic)
+    hangs, loops = Hangs(kafka, admin, written, metrics), dict[str, Callable[[], None]]()
+    for source in sources:
+        # The group itself reads the inputs. Each topic of ours has a group named after it, since
+        # the assignor evens out only the number of partitions, whatever they hold.
         own = {"group": source.topic, "dead_letter_topic": dead_letter_topic(kafka)}
-        work = partial(_consume, kafka.model_copy(update=own), admin, source, durable, stop)
-        beside.append(in_background(partial(work, cast(Metrics, _WithoutBeats(metrics)))))
-        beside[-1].add_done_callback(lambda _: stop.set())
+        reader = kafka if source is sources[0] and not routed else kafka.model_copy(update=own)
+        loops[source.topic] = partial(_consume, reader, admin, source, hangs, durable, stop, metrics)
+    if routed and router:
+        inputs = Inputs(kafka, admin, routed, {*written, kafka.own_topic(ROUTER)}, hangs)
+        loops[inputs.token[0]] = partial(router, inputs)
+    for name in loops:
+        metrics.beat("starting", loop=name)
+    first, *further = loops.values()
+    beside = [in_background(loop) for loop in further]
+    if durable:
+        in_background(partial(hangs.watch, stop))
+    for each in beside:
+        each.add_done_callback(lambda _: stop.set())
     try:
-        _consume(kafka, admin, first, durable, stop, metrics)
+        first()
     finally:
-        if beside:
-            stop.set()
-            wait(beside, 2 * HAND_OVER_SECONDS)
+        stop.set()
+        wait(beside, 2 * HAND_OVER_SECONDS)
     for each in beside:
         if each.done():
             each.result()
-
-
-class _WithoutBeats:
-    """Health and readiness are those of the loop that judges ticks; another must not mask them."""
-
-    def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._metrics, name)
-
-    def beat(self, not_ready: str | None = None) -> None:
-        pass
-
-    def split_symbols(self, count: int) -> None:
-        pass
 
 
 def _consume(
     kafka: KafkaSettings,
     admin: AdminClient,
     source: Source,
+    hangs: Hangs,
     durable: bool,
     stop: threading.Event,
     metrics: Metrics,
 ) -> None:
     writer = SnapshotWriter(kafka) if durable else None
-    restorer = Restorer(kafka, admin, writer) if writer else None
+    restorer = Restorer(kafka, admin, source, writer, hangs) if writer else None
+    splits = Splits(kafka, admin, source.symbols_in, metrics) if source.symbols_in else None
 
-    def restore(place: Place, cancelled: threading.Event) -> Restored:
+    def restore(place: Place, suspects: Suspects, cancelled: threading.Event) -> Partition:
         if restorer:
-            return restorer.restore(source, place[1], cancelled)
-        return without_storage(admin, source, place[1])
+            restored = restorer.restore(place[1], cancelled)
+        else:
+            restored = without_storage(admin, source, place[1])
+        return Partition(place, restored, suspects, kafka, metrics, writer)
 
-    member = Member(kafka, source.topic, metrics, restore, writer)
-    stopped_in_order = False
-    try:
-        Runner(kafka, admin, member, metrics).run(stop)
-        stopped_in_order = True
-    finally:
-        metrics.beat("stopping")
-        member.leave(hand_over=stopped_in_order)
+    with Member(kafka, source.topic, metrics, restore) as member:
+        Runner(kafka, admin, member, metrics, splits).run(stop)
 
 
 def _prepare_topics(
-    kafka: KafkaSettings, admin: AdminClient, sources: list[Source], durable: bool
-) -> None:
+    kafka: KafkaSettings,
+    admin: AdminClient,
+    sources: list[Source],
+    routed: tuple[Input, ...],
+    durable: bool,
+) -> list[str]:
+    """Create and check our topics, and return those that transactions write to."""
+    sharded, letters = sources[0].topic, dead_letter_topic(kafka)
     outputs = [kafka.alerts_topic, *(topic for source in sources for topic in source.writes)]
-    names = [kafka.topic, dead_letter_topic(kafka), *outputs, *(s.state_topic for s in sources)]
+    states = [source.state_topic for source in sources]
+    widths = {letters: 1}
+    if routed:
+        widths |= {sharded: kafka.shards, kafka.own_topic(ROUTER): 1}
+    inputs = {each.topic for each in routed} or {sharded}
+    names = [*inputs, *widths, *outputs, *states]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"topic {twice[0]!r} is named for two purposes; give each its own")
     if not durable:
         log.info("this broker is librdkafka's mock, which cannot keep state or transactions")
-        create_embedded_topics(kafka.broker, dead_letter_topic(kafka), *outputs)
-        return
-    width = partition_count(admin, kafka.topic)
-    ensure_topic(admin, dead_letter_topic(kafka), 1)
-    for topic in outputs:
-        ensure_topic(admin, topic, width)
-    for source in sources:
-        ensure_state_topic(admin, source.state_topic, partition_count(admin, source.topic))
-        verify_state_topic(admin, source.state_topic, CHUNK_BYTES + 10_000)
+        create_embedded_topics(kafka.broker, *widths, *outputs)
+    else:
+        ensure = partial(ensure_topic, admin, replication=kafka.replication)
+        for topic, width in widths.items():
+            ensure(topic, width)
+        for topic in outputs:
+            ensure(topic, partition_count(admin, sharded))
+        for source in sources:
+            width = partition_count(admin, source.topic)
+            ensure_state_topic(admin, source.state_topic, width, kafka.replication)
+            verify_own_topic(admin, source.state_topic, compacted=True)
+    if routed and durable:
+        verify_own_topic(admin, sharded, compacted=False)
+        _warn_of_unmatched(admin, routed)
+    return [letters, *outputs, *states, *([sharded] if routed else [])]
+
+
+def _warn_of_unmatched(admin: AdminClient, inputs: tuple[Input, ...]) -> None:
+    topics = admin.list_topics(timeout=TIMEOUT).topics
+    for each in inputs:
+        if not any(input_for(topic, [each]) for topic in topics):
+            log.warning("no topic that this user may read matches %r yet; waiting", each.topic)

@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
 from ....config.errors import RunError
 from ....config.kafka import KafkaSettings
 from ...ticks import Origin
-from .clients import client_settings, connect
-from .topics import require_topic
+from .clients import CONSUMER, FETCHING, client_settings, connect
+from .messages import without_events
+from .topics import ASKING, require_topic
 
 MESSAGES_A_BATCH = 1000
 
@@ -45,3 +47,24 @@ def browse(kafka: KafkaSettings) -> Iterator[tuple[list[Message], Origin]]:
                 raise RunError(f"Kafka at {kafka.broker} stopped answering; check the broker")
     finally:
         consumer.close()
+
+
+def latest_messages(
+    kafka: KafkaSettings, partitions: int, count: int
+) -> Iterator[tuple[int, list[Message]]]:
+    """About `count` from the end of each partition that answers soon."""
+    fixed = FETCHING | {"group.id": kafka.group, "enable.partition.eof": True}
+    with closing(Consumer(client_settings(kafka, CONSUMER | fixed))) as consumer:
+        for number in range(partitions):
+            place = TopicPartition(kafka.topic, number)
+            low, high = consumer.get_watermark_offsets(place, ASKING)
+            if high <= low:
+                continue
+            consumer.assign([TopicPartition(kafka.topic, number, max(low, high - count))])
+            found, events, deadline = list[Message](), list[Message](), time.monotonic() + ASKING
+            while len(found) < count and not events and time.monotonic() < deadline:
+                batch = [each for each in consumer.consume(count, 0.02) if each.partition() == number]
+                messages, events = without_events(batch)
+                found += messages
+            if found:
+                yield number, found

@@ -17,11 +17,22 @@ from ..stage import Record
 library_log = logging.getLogger("librdkafka")
 library_log.setLevel(logging.CRITICAL + 1)
 
+CHUNK_BYTES = 512 << 10  # the most that we put in a message of our own topics
+LARGEST_BATCH = CHUNK_BYTES + 10_000
 PRODUCER = {
     "partitioner": "murmur2_random",  # as Java's, so that mixed producers agree on a symbol
     "enable.idempotence": True,
     "allow.auto.create.topics": False,  # the broker would give a state topic no compaction
+    # A topic's size limit applies to a whole batch. Only a single message can go beyond this.
+    "batch.size": CHUNK_BYTES,
 }
+CONSUMER = {
+    "isolation.level": "read_committed",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "error",  # any other choice skips deleted input in silence
+}
+FETCHING = {"fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 10}  # the user may change these
 LASTING = (
     KafkaError._INVALID_ARG,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,

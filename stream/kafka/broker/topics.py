@@ -2,16 +2,20 @@
 
 import logging
 import time
+from collections.abc import Sequence
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic, ResourceType
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic, OffsetSpec, ResourceType
 
 from ....config.errors import InputError, RunError
 from ....config.section import suggestion
+from ..stage import Place
+from .clients import LARGEST_BATCH
 
 log = logging.getLogger(__name__)
 
 TIMEOUT = 30.0
+ASKING = 5.0  # for questions that are soon asked again
 STATE_TOPIC = {
     "cleanup.policy": "compact",
     # Only closed segments are compacted, and each snapshot soon makes the one before it garbage.
@@ -44,24 +48,71 @@ def require_topic(admin: AdminClient, topic: str) -> int:
     )
 
 
+def topic_ids(admin: AdminClient, topics: Sequence[str]) -> dict[str, str]:
+    """A topic that is deleted and made again has a new one."""
+    answers = admin.describe_topics(TopicCollection(list(topics)), request_timeout=ASKING)
+    return {topic: str(answer.result().topic_id) for topic, answer in answers.items()}
+
+
+def first_offsets(admin: AdminClient, places: Sequence[Place]) -> dict[Place, int]:
+    return _offsets(admin, places, OffsetSpec.earliest(), committed=False, all_or_none=True)
+
+
+def end_offsets(
+    admin: AdminClient, places: Sequence[Place], *, committed: bool, all_or_none: bool = False
+) -> dict[Place, int]:
+    """A reader of `committed` data stops short at any open transaction."""
+    return _offsets(admin, places, OffsetSpec.latest(), committed, all_or_none)
+
+
+def _offsets(
+    admin: AdminClient,
+    places: Sequence[Place],
+    which: OffsetSpec,
+    committed: bool,
+    all_or_none: bool,
+) -> dict[Place, int]:
+    """Unless `all_or_none`, a partition that does not answer is left out."""
+    if not places:
+        return {}
+    level = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
+    wanted = {TopicPartition(*place): which for place in places}
+    answers = admin.list_offsets(wanted, isolation_level=level, request_timeout=ASKING)
+    return {
+        (place.topic, place.partition): int(answer.result().offset)
+        for place, answer in answers.items()
+        if all_or_none or answer.exception() is None
+    }
+
+
 def ensure_topic(
-    admin: AdminClient, topic: str, partitions: int, config: dict[str, str] | None = None
+    admin: AdminClient,
+    topic: str,
+    partitions: int,
+    config: dict[str, str] | None = None,
+    *,
+    replication: int | None = None,
 ) -> int:
     """Create the topic if it is missing, and return its number of partitions."""
     if count := partition_count(admin, topic):
         return count
     try:
-        admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result()
+        wanted = NewTopic(topic, partitions, replication or -1, config=config or {})
+        admin.create_topics([wanted])[topic].result()
         log.info("created topic %s with %d partition(s)", topic, partitions)
     except KafkaException as error:
+        if error.args[0].code() == KafkaError.INVALID_REPLICATION_FACTOR:
+            raise InputError(
+                f"cannot create topic {topic!r}: {error.args[0].str()} Lower kafka.replication"
+            ) from None
         if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
             raise RunError(f"cannot create topic {topic!r}: {error.args[0].str()}") from None
     return _wait_for_partitions(admin, topic, 1)
 
 
-def ensure_state_topic(admin: AdminClient, topic: str, partitions: int) -> None:
+def ensure_state_topic(admin: AdminClient, topic: str, partitions: int, replication: int | None) -> None:
     """A compacted topic with a partition for each of the input's."""
-    if ensure_topic(admin, topic, partitions, STATE_TOPIC) < partitions:
+    if ensure_topic(admin, topic, partitions, STATE_TOPIC, replication=replication) < partitions:
         try:
             admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
             log.info("widened topic %s to %d partitions", topic, partitions)
@@ -74,16 +125,18 @@ def ensure_state_topic(admin: AdminClient, topic: str, partitions: int) -> None:
         _wait_for_partitions(admin, topic, partitions)
 
 
-def verify_state_topic(admin: AdminClient, topic: str, largest_message: int) -> None:
+def verify_own_topic(admin: AdminClient, topic: str, *, compacted: bool) -> None:
+    """The state topic must be compacted, and the topic of routed ticks must not."""
     (request,) = admin.describe_configs([ConfigResource(ResourceType.TOPIC, topic)]).values()
     config = {name: entry.value for name, entry in request.result().items()}
-    if config["cleanup.policy"] != "compact":
+    needed = "compact" if compacted else "delete"
+    if config["cleanup.policy"] != needed:
         raise InputError(
-            f"state topic {topic!r} has cleanup.policy={config['cleanup.policy']}, which would "
-            "delete snapshots that are still needed; set cleanup.policy=compact"
+            f"topic {topic!r} has cleanup.policy={config['cleanup.policy']}, which would "
+            f"delete messages that are still needed; set cleanup.policy={needed}"
         )
-    if int(config["max.message.bytes"]) < largest_message:
-        raise InputError(f"state topic {topic!r} needs max.message.bytes={largest_message} or more")
+    if int(config["max.message.bytes"]) < LARGEST_BATCH:
+        raise InputError(f"topic {topic!r} needs max.message.bytes={LARGEST_BATCH} or more")
 
 
 def _wait_for_partitions(admin: AdminClient, topic: str, partitions: int) -> int:

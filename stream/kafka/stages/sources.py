@@ -1,41 +1,44 @@
 """The topics that `tickwatch run` consumes, and the stage that each one feeds."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
+from confluent_kafka import Message
 
 from ....config.settings import Settings
 from ...cleaning.feed import CleanedFeed
 from ...cleaning.series import read_network
-from ...decoding.decoder import Decoder
 from ...groups.membership import Membership
 from ...groups.monitor import GroupMonitor
 from ...shard.shard import Shard, warm_kernels
 from ...state.parts import State
-from ...ticks import Origin, Ticks
+from ...ticks import Ticks
+from ..routing.inputs import ROUTED
 from ..stage import Source
 from .bars_stage import BarsStage
-from .tick_stage import BARS, Shared, TickStage
+from .reading import InputReader, origin_of
+from .routed_stage import RoutedStage
+from .tick_stage import BARS, DirectStage, Shared
 
 
 def sources(
     settings: Settings, partitions: Callable[[], int], history: Iterable[Ticks] | None
 ) -> list[Source]:
-    """Everything to consume, with kernels compiled. `partitions` counts those of the input."""
+    """Everything to consume, with kernels compiled. `partitions` counts those that hold shards."""
     kafka, cleaning, grouped = settings.kafka, settings.cleaning, settings.groups.in_use
     shared = Shared(
         settings,
-        Decoder(settings),
         Membership(settings.groups) if grouped else None,
         read_network(cleaning.model) if cleaning.topic and cleaning.model else None,
     )
+    ticks = _routed(shared, partitions) if kafka.route else _direct(shared, partitions)
     _warm(shared)
     for_ticks, for_bars = (None, None) if history is None else _learned(settings, history)
     bars_topic = kafka.own_topic(BARS)
-    ticks = Source(
-        topic=kafka.topic,
-        state_topic=kafka.state_topic or kafka.own_topic(f"{kafka.topic}.state"),
-        stage=lambda partition: TickStage(shared, partition, partitions() if grouped else 0),
+    ticks = replace(
+        ticks,
+        state_topic=kafka.state_topic or ticks.state_topic,
         writes=tuple(topic for topic in (grouped and bars_topic, cleaning.topic) if topic),
         initial=for_ticks,
     )
@@ -45,9 +48,29 @@ def sources(
     return [ticks, Source(bars_topic, bars_state, lambda _: BarsStage(settings), initial=for_bars)]
 
 
+def _routed(shared: Shared, partitions: Callable[[], int]) -> Source:
+    topic = shared.settings.kafka.own_topic(ROUTED)
+    return Source(topic, f"{topic}.state", lambda number: RoutedStage(shared, number, partitions()))
+
+
+def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
+    kafka, (only,) = shared.settings.kafka, shared.settings.inputs
+    reader, sampler = InputReader(shared.settings, only), InputReader(shared.settings, only)
+
+    def symbols_in(messages: list[Message]) -> set[str]:
+        origin = origin_of(kafka.topic, messages[0].partition() or 0)
+        return set(filter(None, sampler.decode(messages, origin).ticks.symbol.tolist()))
+
+    return Source(
+        kafka.topic,
+        kafka.own_topic(f"{kafka.topic}.state"),
+        lambda number: DirectStage(shared, reader, number, partitions()),
+        symbols_in=symbols_in,
+    )
+
+
 def _warm(shared: Shared) -> None:
     settings = shared.settings
-    shared.decoder.decode([], Origin({}, "offset"))
     warm_kernels(settings)
     ticks = Ticks.of("*", np.arange(2) * 10**18, price=1.0)
     if shared.membership:

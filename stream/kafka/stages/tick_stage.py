@@ -1,6 +1,7 @@
 """The stage for a partition of ticks."""
 
 import time
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from confluent_kafka import Message
@@ -9,15 +10,15 @@ from ....config.settings import Settings
 from ....detectors.repair.pca_nn import Network
 from ....sinks.status import ShardStatus
 from ...cleaning.feed import DECISION, CleanedFeed, CleanedTick
-from ...decoding.decoder import Decoder
 from ...groups.membership import Membership
 from ...groups.message import BarsMessage
 from ...groups.shard import GroupedShard
 from ...shard.shard import Shard
 from ...state.parts import State, part, with_parts
-from ...ticks import Origin
+from ...ticks import Ticks
 from ..background import warn_rarely
 from ..stage import Output, Record
+from .reading import InputReader, origin_of
 
 BARS = "bars"
 
@@ -27,32 +28,32 @@ class Shared:
     """What all partitions of a worker use."""
 
     settings: Settings
-    decoder: Decoder
     membership: Membership | None
     network: Network | None  # if there is a cleaned topic
 
 
-class TickStage:
-    """Decodes a partition into its shard, and passes on bars and cleaned ticks if they are set."""
+class TickStage(ABC):
+    """Gives a partition's ticks to its shard, and passes on bars and cleaned ticks if set."""
 
     def __init__(self, shared: Shared, partition: int, partitions: int) -> None:
         self._settings = settings = shared.settings
-        self._decoder = shared.decoder
-        self._origin = Origin({"topic": settings.kafka.topic, "partition": partition}, "offset")
+        self._partition, self._shards = partition, max(partitions, partition + 1)
         self._grouped = shared.membership and GroupedShard(
-            settings, shared.membership, partition, max(partitions, partition + 1)
+            settings, shared.membership, partition, self._shards
         )
-        self._shard = self._grouped or Shard(settings, shards=max(partitions, partition + 1))
+        self._shard = self._grouped or Shard(settings, shards=self._shards)
         self._cleaned = shared.network and CleanedFeed(shared.network, settings)
         # The runner's idle time will not do: a partition may carry nothing but a venue's
         # heartbeats, and must not hold the groups up.
         self._ticked = self._advanced = self._told_idle = time.monotonic_ns()
 
-    def process(self, messages: list[Message]) -> Output:
-        decoded = self._decoder.decode(messages, self._origin)
+    @abstractmethod
+    def process(self, messages: list[Message]) -> Output: ...
+
+    def _judge(self, ticks: Ticks) -> Output:
         maker = self._grouped.bar_maker if self._grouped else None
         before = (maker.time, maker.late_ticks) if maker else (0, 0)
-        result = self._shard.process(decoded.ticks)
+        result = self._shard.process(ticks)
         records = []
         if self._grouped and maker:
             records += self._bar_records(self._grouped.take_messages())
@@ -60,15 +61,14 @@ class TickStage:
                 self._advanced = time.monotonic_ns()
             if maker.late_ticks > before[1]:
                 warn_rarely("some ticks are too late for their group bar; see groups.lateness")
-        if self._cleaned and len(decoded.ticks):
-            records += self._cleaned_records(self._cleaned.process(decoded.ticks))
+        if self._cleaned and len(ticks):
+            records += self._cleaned_records(self._cleaned.process(ticks))
             self._ticked = time.monotonic_ns()
         return Output(
             alerts=result.alerts,
-            rejects=[*decoded.rejects, *result.rejects],
+            rejects=result.rejects,
             records=records,
-            ticks=len(decoded.ticks) - len(result.rejects),
-            skipped=decoded.skipped,
+            ticks=len(ticks) - len(result.rejects),
             strengths=result.strengths,
         )
 
@@ -117,6 +117,22 @@ class TickStage:
 
     def status(self) -> ShardStatus:
         return self._shard.status()
+
+
+class DirectStage(TickStage):
+    """For a partition of the input itself."""
+
+    def __init__(
+        self, shared: Shared, reader: InputReader, partition: int, partitions: int
+    ) -> None:
+        super().__init__(shared, partition, partitions)
+        self._reader, self._origin = reader, origin_of(shared.settings.kafka.topic, partition)
+
+    def process(self, messages: list[Message]) -> Output:
+        decoded = self._reader.decode(messages, self._origin)
+        output = self._judge(decoded.ticks)
+        output.rejects, output.skipped = [*decoded.rejects, *output.rejects], decoded.skipped
+        return output
 
 
 def _headers(originals: dict[str, float] | None) -> dict[str, str] | None:
