@@ -9,7 +9,7 @@ RUN python -m venv /opt/tickwatch \
     && pip install --constraint constraints.txt uv \
     && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps --torch-backend cpu torch
 COPY . .
-RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,methods]"
+RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,live,methods,protobuf]"
 
 
 FROM python:3.11-slim-bookworm

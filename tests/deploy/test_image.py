@@ -11,7 +11,10 @@ import zipfile
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
+
 from support.records import Clock
+from support.services import require_program
 from tickwatch.config.metrics import MetricsSettings
 from tickwatch.sinks.metrics import Metrics
 from tickwatch.sinks.server import serving
@@ -64,6 +67,37 @@ def test_the_install_steps_give_a_working_command(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert 'host = "0.0.0.0"' in done.stdout, done.stderr
     assert list(prefix.glob("lib/*/site-packages/tickwatch/sinks/report/page.html"))
+
+
+def index_of_pip():
+    """uv does not read pip's settings, so a mirror that pip uses is passed on."""
+    settings = subprocess.check_output([sys.executable, "-m", "pip", "config", "list"], text=True)
+    urls = dict(re.findall(r"^(.+)\.index-url='(.+)'", settings, re.MULTILINE))
+    url = urls.get(":env:") or urls.get("install") or urls.get("global")
+    return {"UV_DEFAULT_INDEX": url} if url else {}
+
+
+@pytest.mark.parametrize("architecture", ["x86_64", "aarch64"])
+def test_every_library_of_the_image_is_pinned_and_has_a_wheel(architecture):
+    """The image has no compiler. This asks the package index, and installs nothing."""
+    python, debian = re.match(r"python:([\d.]+)-slim-(\w+)", BUILD_STAGE).groups()
+    glibc = {"bookworm": "2_36"}[debian]
+    extras = re.search(r'"\.\[(.+)\]"', BUILD_STAGE)[1].split(",")
+    command = [require_program("uv", "uv"), "pip", "compile", "pyproject.toml", "--quiet"]
+    command += [f"--extra={name}" for name in extras]
+    command += ["--constraint=constraints.txt", "--only-binary=:all:", "--no-header"]
+    command += [f"--python-version={python}", f"--python-platform={architecture}-manylinux_{glibc}"]
+    env = index_of_pip() | os.environ
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+    resolved = set(re.findall(r"^\S+==\S+", done.stdout, re.MULTILINE))
+    assert any(each.startswith("gudhi==") for each in resolved) == (architecture == "x86_64")
+    loose = resolved - set((ROOT / "constraints.txt").read_text().splitlines())
+    # torch's CPU build needs none of the first three, and a new environment brings the last.
+    assert {
+        each for each in loose if not re.match("cuda-|nvidia-|triton=|setuptools=", each)
+    } == set()
 
 
 def test_the_health_check_passes_only_while_the_monitor_is_alive():
