@@ -122,6 +122,9 @@ class Subscription(Filter):
     hold: Duration = 360.0
     """The least time for which an alert fires in Alertmanager. Keep it above `group_wait` and
     `group_interval` there; the default is a minute above Alertmanager's own."""
+    max_age: Duration | None = None
+    """Incidents that ended longer ago than this are summed up, and not delivered. Unless it is set,
+    `alertmanager` and `slack` take 1h, and `webhook` and `file` get every incident."""
     rate_limit: RateLimit | None = None
     """Holds back the alerts beyond a number in each period, and then sends one digest of them."""
     prefer_market_moves: Duration | None = None

@@ -116,8 +116,7 @@ def alerts(
         if metrics_port is not None:
             metrics = DeliveryMetrics(couriers)
             stack.enter_context(serving(metrics, settings.metrics.host, metrics_port))
-        if crashed := deliver(couriers, _alerts_topic(settings.kafka, start), _stop_on_signals()):
-            raise RunError(f"delivery to {crashed[0]} failed; its alerts wait in the topic")
+        deliver(couriers, _alerts_topic(settings.kafka, start), _stop_on_signals())
 
 
 def _start_time(since: str | None) -> float | None:
@@ -135,11 +134,16 @@ def _start_time(since: str | None) -> float | None:
 
 
 def _alerts_topic(kafka: "KafkaSettings", since: float | None) -> "AlertsTopic":
-    from ...sinks.subscribers.destinations.topic import AlertsTopic
+    from ...sinks.subscribers.destinations.topic import AlertsTopic, not_allowed_to_read
     from ...stream.kafka.broker.clients import client_settings, connect
     from ...stream.kafka.broker.topics import partition_count
 
-    if not partition_count(connect(kafka), kafka.alerts_topic):
+    admin = connect(kafka)
+    try:
+        partitions = partition_count(admin, kafka.alerts_topic)
+    except RunError:
+        raise not_allowed_to_read(kafka.alerts_topic) from None
+    if not partitions:
         raise InputError(
             f"topic {kafka.alerts_topic!r} does not exist; start `tickwatch run`, "
             "which creates it, or name another with --alerts-topic"

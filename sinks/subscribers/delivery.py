@@ -9,7 +9,7 @@ from threading import Event, Thread
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from ...config.errors import InputError
+from ...config.errors import InputError, RunError
 from ...config.subscriptions import Subscriptions, load_subscriptions
 from .bookmark import Bookmark
 from .destinations.registry import create_destination
@@ -33,24 +33,32 @@ class Courier:
         self._subscription = subscriptions.subscribers[name]
         self._silences = subscriptions.silences_of(name)
         destination = create_destination(self._subscription, folder)
-        self.outbox = Outbox(name, destination, self._subscription.rate_limit)
+        limit, max_age = self._subscription.rate_limit, self._subscription.max_age
+        self.outbox = Outbox(name, destination, limit, max_age=max_age)
         self.subscriber: Subscriber | None = None  # None while it owns no assignment
+        self.refusal: RunError | None = None  # why it gave up
         self.last_turn = time.monotonic()
+        self._reader = f"alerts.{name}"
         self._committed: dict[int, Bookmark] = {}
         self._paused: bool | None = None
 
     def run(self, topic: AlertsTopic, stop: Event) -> None:
         self._topic = topic
-        while not stop.is_set():
-            try:
-                self._consume(stop)
-            except KafkaException as error:
-                log.error("subscriber %s: %s; reconnecting", self.name, error.args[0].str())
-                stop.wait(RESTART_AFTER)
+        try:
+            while not stop.is_set():
+                try:
+                    self._consume(stop)
+                except KafkaException as error:
+                    topic.refuse_if_lasting(error.args[0], self._reader)
+                    log.error("subscriber %s: %s; reconnecting", self.name, error.args[0].str())
+                    stop.wait(RESTART_AFTER)
+        except RunError as error:
+            self.refusal = error
 
     def _consume(self, stop: Event) -> None:
         consumer = self._topic.consumer(
-            f"alerts.{self.name}",
+            self._reader,
+            self._note_error,
             group_protocol="classic",
             partition_assignment_strategy="range",  # each rebalance starts from the bookmarks
             session_timeout_ms=10_000,
@@ -69,7 +77,17 @@ class Courier:
             finally:
                 self._revoked(consumer, [])
 
+    def _note_error(self, error: KafkaError) -> None:
+        """The client would try a revoked password for ever. "Local:" marks a mere disconnection."""
+        refused = error.code() == KafkaError._AUTHENTICATION and "Local:" not in error.str()
+        if refused and self.subscriber is None:
+            self.refusal = RunError(
+                f"Kafka refused the login: {error.str()}; check the credentials in [kafka.client]"
+            )
+
     def _turn(self, consumer: Consumer) -> None:
+        if self.refusal:
+            raise self.refusal
         self.last_turn = time.monotonic()
         wait = 0.0 if self.outbox.is_busy else POLL_SECONDS
         for _ in range(LONGEST_QUEUE):
@@ -81,11 +99,12 @@ class Courier:
             self.outbox.work()  # while Kafka is away, open incidents go on firing
         elif not self.subscriber.is_recalling:
             self.subscriber.advance(time.time())
-            self.outbox.work()
+            self.outbox.work(self.subscriber.read_until(time.time()))
             self._commit(consumer)
             full = len(self.outbox.queue) >= LONGEST_QUEUE
             if full != self._paused:
                 (consumer.pause if full else consumer.resume)(consumer.assignment())
+                (self.subscriber.pause if full else self.subscriber.resume)(time.time())
                 self._paused = full
 
     def _read(self, message: Message) -> None:
@@ -139,7 +158,7 @@ class Courier:
         self._let_go()
 
     def _let_go(self) -> None:
-        if self.subscriber and self.subscriber.is_recalling:
+        if self.subscriber and (self.subscriber.is_recalling or self.outbox.is_catching_up):
             self.outbox.forget_incidents()  # some may since have resolved
         self.subscriber = None
         self.outbox.drop_queue()
@@ -153,6 +172,7 @@ class Courier:
             consumer.commit(offsets=offsets, asynchronous=False)
             self._committed = bookmarks
         except KafkaException as error:  # the worst that can follow is a repeat
+            self._topic.refuse_if_lasting(error.args[0], self._reader)
             log.warning("subscriber %s cannot save its place: %s", self.name, error.args[0].str())
 
 
@@ -168,8 +188,8 @@ def load_couriers(path: Path) -> list[Courier]:
     return couriers
 
 
-def deliver(couriers: Sequence[Courier], topic: AlertsTopic, stop: Event) -> list[str]:
-    """Run until `stop` is set, or a fault of ours ends a courier. Returns the names of such."""
+def deliver(couriers: Sequence[Courier], topic: AlertsTopic, stop: Event) -> None:
+    """Run until `stop` is set. Raises RunError if Kafka refuses a courier, or a fault ends one."""
     threads = [
         Thread(target=courier.run, args=(topic, stop), name=courier.name, daemon=True)
         for courier in couriers
@@ -183,4 +203,7 @@ def deliver(couriers: Sequence[Courier], topic: AlertsTopic, stop: Event) -> lis
     deadline = time.monotonic() + STOP_WITHIN
     for thread in threads:
         thread.join(max(deadline - time.monotonic(), 0))
-    return crashed
+    if refusals := dict.fromkeys(str(each.refusal) for each in couriers if each.refusal):
+        raise RunError("; also ".join(refusals))
+    if crashed:
+        raise RunError(f"delivery to {crashed[0]} failed; its alerts wait in the topic")

@@ -45,7 +45,8 @@ def follow(topic: AlertsTopic, wanted: Filter, stop: Event, *, to_end: bool) -> 
                     yield from selection.take(entry)
             elif problem.code() == KafkaError._PARTITION_EOF:
                 unfinished.discard(place_of(message)[0])
-            else:
+            elif problem.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # it is never joined
+                topic.refuse_if_lasting(problem, "follow")
                 raise RunError(f"cannot read topic {topic.name!r}: {problem.str()}")
 
 

@@ -1,7 +1,8 @@
-"""The digest of what a rate limit held back."""
+"""Digests of alerts that were not delivered one by one."""
 
 import hashlib
 from collections import Counter
+from typing import Self
 
 import orjson
 
@@ -11,6 +12,8 @@ NAMED_SYMBOLS = 10
 
 
 class HeldBack:
+    opening = "The rate limit held back {alerts}"
+
     def __init__(self, first: Entry) -> None:
         self.earliest: dict[int, Entry] = {}  # by partition: what a restart would have to reread
         self.kinds: Counter[str] = Counter()
@@ -19,6 +22,13 @@ class HeldBack:
         self._strongest = first.alert
         self._ids = hashlib.sha256()
         self.add(first)
+
+    @classmethod
+    def with_entry(cls, digest: Self | None, entry: Entry) -> Self:
+        if digest is None:
+            return cls(entry)
+        digest.add(entry)
+        return digest
 
     def add(self, entry: Entry) -> None:
         alert = entry.alert
@@ -42,9 +52,9 @@ class HeldBack:
         names = ", ".join(name for name, _ in self.symbols.most_common(NAMED_SYMBOLS))
         if len(self.symbols) > NAMED_SYMBOLS:
             names += f" and {len(self.symbols) - NAMED_SYMBOLS} more"
+        opening = self.opening.format(alerts=f"{count} alert{'s' * (count != 1)}")
         return (
-            f"The rate limit held back {count} alert{'s' * (count != 1)} "
-            f"({self.critical} critical): {kinds}, on {names}. "
+            f"{opening} ({self.critical} critical): {kinds}, on {names}. "
             f"The strongest: {self._strongest.summary}"
         )
 
@@ -60,3 +70,7 @@ class HeldBack:
             "summary": self.summary,
         }
         return orjson.dumps(record)
+
+
+class Expired(HeldBack):
+    opening = "Passed over {alerts} of incidents that ended more than max_age ago"

@@ -1,15 +1,17 @@
-"""One subscriber's queue: in order, within its rate limit, and tried until delivered."""
+"""One subscriber's queue: in order, at its receiver's pace, and tried until delivered."""
 
 import logging
+import math
 import random
 import time
 from collections import Counter, deque
 from collections.abc import Callable
 
 from ...config.subscriptions import RateLimit
+from .backlog import Backlog
 from .destinations.destination import DeliveryError, Destination
-from .entry import Entry
-from .held_back import HeldBack
+from .entry import Entry, printable
+from .held_back import Expired, HeldBack
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +19,7 @@ FIRST_BACKOFF = 1.0
 LONGEST_BACKOFF = 60.0
 LONGEST_RETRY_AFTER = 86_400.0
 WORK_SECONDS = 1.0  # then the caller polls Kafka and commits
+SUM_UP_EVERY = 300.0  # a receiver that cannot keep up has alerts expiring all the time
 
 
 class Outbox:
@@ -26,24 +29,30 @@ class Outbox:
         destination: Destination,
         limit: RateLimit | None,
         clock: Callable[[], float] = time.time,
+        max_age: float | None = None,
     ) -> None:
         self.queue: deque[Entry] = deque()
-        self.counts = Counter(delivered=0, failed=0, held_back=0)
+        self.counts = Counter(delivered=0, failed=0, held_back=0, expired=0)
         self.failing_since: float | None = None
+        self.is_catching_up = True  # while it is, an incident that seems open may be over
         self._name = name
         self._destination = destination
         self._limit = limit
+        self._max_age = max_age or destination.max_age
         self._clock = clock
+        self._backlog = Backlog(self._max_age, clock())
+        self._cleared: deque[Entry] = deque()  # old, but of incidents that matter still
         self._backoff = FIRST_BACKOFF
-        self._next_attempt = 0.0
+        self._next_attempt = self._next_summing_up = 0.0
         self._window_end = 0.0
         self._sent_in_window = 0
         self._held: HeldBack | None = None
+        self._expired: Expired | None = None
         self._heard: dict[str, bool] = {}  # by open incident: whether any of it got past the limit
 
     @property
     def is_busy(self) -> bool:
-        return bool(self.queue) and self._clock() >= self._next_attempt
+        return bool(self.queue or self._cleared) and self._clock() >= self._next_attempt
 
     def put(self, entry: Entry) -> None:
         if entry.recalled:
@@ -55,30 +64,85 @@ class Outbox:
     def drop_queue(self) -> None:
         """Whoever owns the partitions next reads these alerts again."""
         self.queue.clear()
-        self._held = None
+        self._cleared.clear()
+        self._backlog.take_all()
+        self._held = self._expired = None
 
     def forget_incidents(self) -> None:
+        self.is_catching_up = True
         self._heard.clear()
         self._destination.forget()
 
     def unfinished(self) -> list[Entry]:
-        return [*self.queue, *(self._held.earliest.values() if self._held else ())]
+        digests = filter(None, (self._held, self._expired))
+        summed_up = [entry for digest in digests for entry in digest.earliest.values()]
+        return [*self.queue, *self._cleared, *self._backlog.waiting(), *summed_up]
 
-    def work(self) -> None:
-        started = self._clock()
-        if started < self._next_attempt:
-            return
+    def work(self, read_until: float = math.inf) -> None:
+        """`read_until` is the timestamp up to which the topic's records have been put here."""
+        now, backlog = self._clock(), self._backlog
+
+        def may_go_on() -> bool:
+            return self._next_attempt <= self._clock() < now + WORK_SECONDS
+
         try:
-            self._destination.tend(started)
-            self._close_window()
-            while self.queue and self._clock() < started + WORK_SECONDS:
-                self._deliver(self.queue[0])
-                self.queue.popleft()
-                self._close_window()
+            while may_go_on() and self.queue and backlog.is_old(self.queue[0], now):
+                self._take_next(now)
+            old_ahead = any(backlog.is_old(entry, now) for entry in self.queue)
+            self.is_catching_up = old_ahead or read_until < backlog.ends_at(now)
+            if may_go_on() and not self.is_catching_up:
+                self._cleared.extend(backlog.take_all())
+                self._destination.tend(now)
+                if not self._step():
+                    self._note_success()
+            while may_go_on() and self._step():
+                pass
         except DeliveryError as error:
+            self.queue.extendleft(reversed(self._cleared))  # they may be over by the next attempt
+            self._cleared.clear()
             self._back_off(error)
+
+    def _step(self) -> bool:
+        """Send one thing at most. False if there was nothing to do."""
+        now = self._clock()
+        if now >= self._window_end and (self._held or self._sent_in_window):
+            if self._held:
+                self._send(self._held)
+            self._held, self._sent_in_window = None, 0
+        elif self._expired and not self.is_catching_up and now >= self._next_summing_up:
+            if not self._destination.pages:
+                self._send(self._expired)
+            log.warning("subscriber %s: %s", self._name, printable(self._expired.summary))
+            self._expired, self._next_summing_up = None, now + SUM_UP_EVERY
+        elif self._cleared:
+            self._deliver(self._cleared[0])
+            self._cleared.popleft()
+        elif self.queue:
+            self._take_next(now)
         else:
-            self._note_success()
+            return False
+        return True
+
+    def _take_next(self, now: float) -> None:
+        entry = self.queue[0]
+        alert = entry.alert
+        if not self._backlog.is_old(entry, now):
+            if earlier := self._backlog.take(alert.incident):
+                self._cleared.extend([*earlier, entry])
+            else:
+                self._deliver(entry)
+        elif alert.status != "resolved":
+            self._backlog.keep(entry)
+        else:
+            heard = self._heard.get(alert.incident)
+            if heard:  # or the incident would stay open at the other end
+                self._destination.close(entry, now)
+                self._note_sent()
+            self._note_heard(entry)
+            for each in [*self._backlog.take(alert.incident), *([] if heard else [entry])]:
+                self._expired = Expired.with_entry(self._expired, each)
+                self.counts["expired"] += 1
+        self.queue.popleft()
 
     def _deliver(self, entry: Entry) -> None:
         alert = entry.alert
@@ -87,7 +151,9 @@ class Outbox:
             if self._heard.get(alert.incident, True):
                 self._send(entry)
         elif self._limit and self._sent_in_window >= self._limit.alerts:
-            self._hold_back(entry)
+            self._held = HeldBack.with_entry(self._held, entry)
+            self._heard.setdefault(alert.incident, False)
+            self.counts["held_back"] += 1
             return
         else:
             self._send(entry)
@@ -100,25 +166,15 @@ class Outbox:
     def _note_heard(self, entry: Entry) -> None:
         if entry.alert.status == "resolved":
             self._heard.pop(entry.alert.incident, None)
-        elif self._limit:
+        elif self._limit or self._max_age:
             self._heard[entry.alert.incident] = True
-
-    def _hold_back(self, entry: Entry) -> None:
-        if self._held:
-            self._held.add(entry)
-        else:
-            self._held = HeldBack(entry)
-        self._heard.setdefault(entry.alert.incident, False)
-        self.counts["held_back"] += 1
-
-    def _close_window(self) -> None:
-        if self._clock() >= self._window_end:
-            if self._held:
-                self._send(self._held)
-            self._held, self._sent_in_window = None, 0
 
     def _send(self, item: Entry | HeldBack) -> None:
         self._destination.send(item, self._clock())
+        self._note_sent()
+
+    def _note_sent(self) -> None:
+        self._next_attempt = self._clock() + self._destination.pause
         self.counts["delivered"] += 1
         self._note_success()
 
@@ -130,7 +186,7 @@ class Outbox:
     def _back_off(self, error: DeliveryError) -> None:
         # No reply is taken as final: receivers answer 400 or 404 while they are misconfigured.
         wait = self._backoff * random.uniform(0.75, 1.0)
-        wait = max(wait, min(error.retry_after, LONGEST_RETRY_AFTER))
+        wait = max(wait, self._destination.pause, min(error.retry_after, LONGEST_RETRY_AFTER))
         log.warning("subscriber %s: %s; trying again in %.0f s", self._name, error, wait)
         self._next_attempt = self._clock() + wait
         self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)

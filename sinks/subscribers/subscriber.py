@@ -10,6 +10,9 @@ from .market_moves import MarketMoves
 from .outbox import Outbox
 from .selection import Selection
 
+FETCH_WITHIN = 3.0  # seconds after a pause, by which records that came during it show up
+STALLED_AFTER = 60.0
+
 
 class Subscriber:
     """Lives for one assignment of partitions. The topic is the only durable queue."""
@@ -27,6 +30,8 @@ class Subscriber:
         self._done = {partition: mark.offset for partition, mark in bookmarks.items()}
         self._next = {partition: mark.recall_from for partition, mark in bookmarks.items()}
         self._read_until = dict.fromkeys(bookmarks, -math.inf)  # by timestamp; inf at the end
+        self._paused_at, self._resumed_at = math.inf, -math.inf
+        self._progress: tuple[int, float] = (-1, 0.0)  # the sum of the places, and since when
         outbox.forget_incidents()
 
     @property
@@ -48,6 +53,22 @@ class Subscriber:
         """The end lies past the last record if transaction markers follow it."""
         self._read_until[partition] = math.inf
         self._next[partition] = offset
+
+    def pause(self, now: float) -> None:
+        self._paused_at, self._resumed_at = now, math.inf
+
+    def resume(self, now: float) -> None:
+        self._resumed_at, self._progress = now, (-1, now)
+
+    def read_until(self, now: float) -> float:
+        """The timestamp up to which every partition has been read, or is no longer waited for."""
+        if (place := sum(self._next.values())) != self._progress[0]:
+            self._progress = place, now
+        if now < self._resumed_at + FETCH_WITHIN:  # an end seen before a pause may have moved
+            return min([self._paused_at, *self._read_until.values()])
+        if now > self._progress[1] + STALLED_AFTER:  # one dead partition must not mute the rest
+            return math.inf
+        return min(self._read_until.values(), default=math.inf)
 
     def advance(self, now: float) -> None:
         """Release what has waited long enough, as far as every partition has been read."""

@@ -5,13 +5,15 @@ import json
 import signal
 import socket
 import subprocess
+import time
+from itertools import pairwise
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from support.kafka import unique
-from support.receivers import Receiver, get, running
+from support.receivers import Receiver, alertmanager, get, running
 from support.records import HOSTILE, alert
 from support.services import TICKWATCH, eventually, free_port, require_program
 
@@ -156,6 +158,29 @@ def test_an_open_incident_goes_on_firing_after_a_restart(alerts):
             assert again["labels"]["incident"] == "long"
             alerts.write(alert("long", "resolved"))
             eventually(lambda: "outcome" in manager.accepted()[-1][0]["annotations"], "its end")
+
+
+def test_a_new_subscriber_pages_nobody_for_the_past_and_keeps_slacks_pace(alerts, tmp_path):
+    over = [str(number) for number in range(2100)]  # their ends lie beyond what a subscriber queues
+    past = [*map(alert, over), *map(alert, "abc"), *(alert(name, "resolved") for name in over)]
+    producer, days_ago = Producer(alerts.kafka.client), round((time.time() - 3 * 86_400) * 1000)
+    for each in past:
+        producer.produce(alerts.topic, each.to_json(), partition=0, timestamp=days_ago)
+    assert producer.flush(60) == 0
+    with Receiver() as pager, Receiver(410) as slack, alertmanager(tmp_path, pager) as manager:
+        slack.reply = b"channel_is_archived"
+        toml = FILE + f'[subscribers.m]\ntype = "alertmanager"\nurl = "{manager}"\n'
+        with alerts.delivering(toml + f'[subscribers.s]\ntype = "slack"\nurl = "{slack.url}"'):
+            eventually(lambda: "410: channel_is_archived" in alerts.log.read_text(), "the reason")
+            slack.status = 200
+            eventually(lambda: [alerts.committed(name) for name in "ms"] == [len(past)] * 2, "both")
+            eventually(lambda: pager.notified("firing", incident="c"), "the page")
+            eventually(lambda: len(alerts.filed()) == len(past), "the file")
+        known = json.loads(get(f"{manager}/api/v2/alerts")[1])
+    assert sorted(each["labels"]["incident"] for each in known) == list("abc")
+    digest, *still_open = (each["text"] for each in slack.accepted())
+    assert (digest[:23], len(still_open)) == ("Passed over 4200 alerts", 3)
+    assert min(after.time - before.time for before, after in pairwise(slack.requests)) >= 1
 
 
 def test_alerts_deleted_before_delivery_are_reported_and_the_rest_arrive(alerts):

@@ -32,12 +32,13 @@ def get(url):
 
 
 class Receiver(ThreadingHTTPServer):
-    """Records each request, and answers with `status` and `reply_headers`."""
+    """Records each request, and answers with `status`, `reply_headers` and `reply`."""
 
     def __init__(self, status=200):
         super().__init__(("127.0.0.1", 0), _Recording)
         self.url = f"http://127.0.0.1:{self.server_address[1]}"
         self.status, self.reply_headers, self.requests = status, {}, []
+        self.reply = b""
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -68,6 +69,7 @@ class _Recording(BaseHTTPRequestHandler):
         for name, value in self.server.reply_headers.items():
             self.send_header(name, value)
         self.end_headers()
+        self.wfile.write(self.server.reply)
 
     def log_message(self, *_):
         pass

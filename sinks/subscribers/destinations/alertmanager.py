@@ -10,7 +10,7 @@ from ...alert import Alert
 from ..entry import Entry
 from ..held_back import HeldBack
 from ..selection import FORGET_AFTER
-from .destination import Destination
+from .destination import NEWS_FOR, Destination
 from .endpoint import Endpoint
 
 PATH = "/api/v2/alerts"
@@ -36,6 +36,9 @@ class _Firing:
 
 
 class Alertmanager(Destination):
+    max_age = NEWS_FOR
+    pages = True
+
     def __init__(self, endpoint: Endpoint, hold: float) -> None:
         self._endpoint = endpoint
         self._hold = hold
@@ -52,6 +55,15 @@ class Alertmanager(Destination):
             incident, firings = item.id, [digest]
         self._post(firings, now)
         self._incidents[incident] = [replace(each, sent=now) for each in firings]
+
+    def close(self, entry: Entry, now: float) -> None:
+        """Without a hold, which would set an alert that has lapsed firing again."""
+        ended = [
+            replace(each, ends=min(each.ends, entry.raised, now))
+            for each in self._after(entry.alert, now)
+        ]
+        self._post(ended, now)
+        self._incidents.pop(entry.alert.incident, None)
 
     def recall(self, entry: Entry, now: float) -> None:
         alert = entry.alert

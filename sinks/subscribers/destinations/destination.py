@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from ..entry import Entry
 from ..held_back import HeldBack
 
+NEWS_FOR = 3600.0  # how long people want to hear of an incident after its end
+
 
 class DeliveryError(Exception):
     """Try again later. The message is logged, so it holds no address or secret."""
@@ -15,9 +17,17 @@ class DeliveryError(Exception):
 
 
 class Destination(ABC):
+    max_age: float | None = None  # unless the subscription sets one
+    pause = 0.0  # the least seconds between two attempts
+    pages = False  # whatever it is sent may wake someone, so it gets no digest of the past
+
     @abstractmethod
     def send(self, item: Entry | HeldBack, now: float) -> None:
         """Return only once the other side has it; otherwise raise DeliveryError."""
+
+    def close(self, entry: Entry, now: float) -> None:
+        """Like `send`, for the resolution of a delivered incident that ended long ago."""
+        self.send(entry, now)
 
     def recall(self, entry: Entry, now: float) -> None:
         """Take note of an alert that was sent before a restart."""

@@ -7,7 +7,7 @@ import orjson
 
 from ..entry import Entry, printable, state_of
 from ..held_back import HeldBack
-from .destination import Destination
+from .destination import NEWS_FOR, Destination
 from .endpoint import Endpoint
 
 LONGEST_TEXT = 2000  # Slack refuses the whole message if one block's text is too long
@@ -16,6 +16,9 @@ RESOLVED_MARK = "\N{LARGE GREEN CIRCLE}"
 
 
 class Slack(Destination):
+    max_age = NEWS_FOR
+    pause = 1.0  # Slack's limit; it may not show the messages of a burst
+
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
 

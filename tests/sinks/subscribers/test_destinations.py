@@ -102,6 +102,26 @@ def test_a_redirect_or_a_closed_port_is_a_failure_that_hides_the_address(receive
         assert "hunter2" not in str(raised.value)
 
 
+@pytest.mark.parametrize(
+    ("reply", "shown"),
+    [
+        (b"channel_is_archived", ": channel_is_archived"),
+        (b'{"error":\n"no \x1b[2J \xff"}', ': {"error": "no \\x1b[2J \ufffd"}'),
+        (b"Cannot POST /services/T0A1/hunter2?key=k3y5", ": Cannot POST ***?***"),
+        (b"no services for hunter2 with t0ken", ": no services for *** with ***"),
+        (b"<html>Not found</html>", ""),
+        (b"x" * 100_000, ": " + "x" * 200),
+        (b"", ""),
+    ],
+    ids=range(7),
+)
+def test_a_refusal_gives_the_receivers_reason_without_our_secrets(reply, shown, receiver):
+    receiver.status, receiver.reply = 410, reply
+    with pytest.raises(DeliveryError) as raised:
+        Endpoint(f"{receiver.url}/services/T0A1/hunter2?key=k3y5", "Bearer t0ken").post(b"{}")
+    assert str(raised.value) == f"HTTP 410{shown}"
+
+
 def posted(receiver):
     """What was posted since the last call: each severity, and its end in seconds after START."""
     alerts = [each for body in receiver.accepted() for each in body]
@@ -129,6 +149,14 @@ def test_alertmanager_hears_again_of_an_open_incident_until_it_resolves(receiver
         assert posted(receiver) == [("warning", 7210), ("critical", 7270)]
     manager.tend(START + 7700)
     assert posted(receiver) == []
+
+
+def test_an_incident_that_ended_long_ago_is_closed_without_firing_again(receiver, destination):
+    manager = destination(type="alertmanager", url=receiver.url)
+    manager.recall(entry(alert()), START + 86_400)
+    manager.close(entry(alert(status="resolved"), raised=START + 5), START + 86_400)
+    manager.tend(START + 86_500)
+    assert posted(receiver) == [("warning", 5)]
 
 
 def test_the_hold_starts_when_alertmanager_takes_the_alert(receiver, destination):

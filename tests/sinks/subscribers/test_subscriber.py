@@ -16,6 +16,8 @@ from tickwatch.sinks.subscribers.entry import Entry
 from tickwatch.sinks.subscribers.outbox import Outbox
 from tickwatch.sinks.subscribers.subscriber import Subscriber
 
+DAY = 86_400
+
 
 class Bench(Destination):
     """A topic of two partitions, a subscriber that reads it as a courier does, and its far end."""
@@ -26,6 +28,7 @@ class Bench(Destination):
         self.topic = {0: [], 1: []}
         self.got, self.digests, self.attempts, self.recalled = [], [], [], []
         self.committed = dict.fromkeys(self.topic, Bookmark(0, 0))
+        self.tended = None
         self.restart()
 
     def send(self, item, now):
@@ -40,8 +43,12 @@ class Bench(Destination):
     def recall(self, entry, now):
         self.recalled.append(entry.alert.id)
 
+    def tend(self, now):
+        self.tended = now - START
+
     def restart(self):
-        self.outbox = Outbox("test", self, self.subscription.rate_limit, self.clock)
+        limit, max_age = self.subscription.rate_limit, self.subscription.max_age
+        self.outbox = Outbox("test", self, limit, self.clock, max_age)
         self.subscriber = Subscriber(self.subscription, self.silences, self.outbox, self.committed)
         self.read = {number: mark.recall_from for number, mark in self.committed.items()}
 
@@ -49,19 +56,20 @@ class Bench(Destination):
         self.topic[partition] += [(each, self.clock.now) for each in alerts]
         return self
 
-    def turn(self, seconds=0, partitions=(0, 1)):
+    def turn(self, seconds=0, partitions=(0, 1), most=None):
         self.clock.now += seconds
         for number in partitions:
-            records = self.topic[number]
+            records = self.topic[number][:most]
             for offset in range(self.read[number], len(records)):
                 (record, raised), done = records[offset], self.subscriber.is_done(number, offset)
                 self.subscriber.take(
                     entry(record, offset, raised=raised, partition=number, recalled=done)
                 )
             self.read[number] = len(records)
-            self.subscriber.reach_end(number, len(records))
+            if records == self.topic[number]:
+                self.subscriber.reach_end(number, len(records))
         self.subscriber.advance(self.clock.now)
-        self.outbox.work()
+        self.outbox.work(self.subscriber.read_until(self.clock.now))
         self.committed = self.subscriber.bookmarks()
         return self.got
 
@@ -171,6 +179,82 @@ def test_retry_after_outranks_the_backoff():
     assert bench.turn(1) == ["a-open"]
 
 
+def test_a_receivers_pace_holds_for_alerts_digests_and_retries():
+    bench = Bench(rate_limit={"alerts": 3, "per": 5}).write(*(alert(str(n)) for n in range(5)))
+    bench.pause = 1.0
+    for step in range(100):
+        bench.failure = DeliveryError("HTTP 500") if 5 < step < 15 else None
+        if step == 55:
+            bench.write(alert("0", "resolved"), alert("1", "resolved"))
+        bench.turn(0.125)
+    assert (len(bench.got), len(bench.digests), len(bench.attempts)) == (5, 1, 7)
+    assert min(after - before for before, after in pairwise(bench.attempts)) >= 1
+
+
+def test_what_ended_long_ago_is_summed_up_and_what_is_still_open_is_delivered():
+    bench = Bench(max_age="1h").write(alert("over"), alert("open"), alert("just"), *life("brief"))
+    bench.write(alert("over", "update"), alert("over", "resolved"), alert("unseen", "resolved"))
+    bench.clock.now += 3 * DAY
+    bench.write(alert("just", "resolved", at=3 * DAY)).restart()
+    assert bench.turn(most=5) == []  # the ends have not been read yet
+    assert bench.committed[0].offset == 0
+    bench.restart()
+    assert bench.turn() == ["open-open", "just-open", "just-resolved"]
+    (digest,) = bench.digests
+    assert digest.summary.startswith("Passed over 6 alerts of incidents that ended")
+    assert bench.committed[0] == Bookmark(9, recall_from=1)
+    assert bench.write(alert("open", "resolved")).turn()[3:] == ["open-resolved"]
+
+
+def test_event_time_ages_what_was_found_waiting_but_not_a_feed_that_lags():
+    bench = Bench(max_age="1h").write(*life("found", at=-DAY))
+    bench.clock.now += 1
+    bench.restart()
+    assert bench.write(*life("live", at=-DAY)).turn() == ["live-open", "live-resolved"]
+
+
+def test_without_max_age_every_record_arrives_however_old():
+    assert Bench().write(*life("a")).turn(30 * DAY) == ["a-open", "a-resolved"]
+
+
+def test_a_receiver_that_comes_back_hears_only_what_is_news_and_the_ends_that_it_awaits():
+    bench = Bench(max_age="1h").write(alert("known"))
+    bench.turn()
+    bench.failure = DeliveryError("down")
+    bench.write(alert("missed"), alert("open"))
+    for hour in range(48):
+        if hour == 5:
+            bench.write(alert("missed", "resolved"), alert("known", "resolved"))
+        bench.turn(3600)
+        assert bench.outbox.failing_since == START + 3600
+    bench.failure = None
+    assert bench.turn(60) == ["known-open", "known-resolved", "open-open"]
+
+
+def test_an_end_of_the_topic_seen_before_a_pause_is_not_trusted_after_it():
+    bench = Bench(max_age="1h").write(alert("a"))
+    bench.failure = DeliveryError("down")
+    bench.turn()
+    bench.subscriber.pause(bench.clock.now)
+    bench.write(alert("a", "resolved")).failure = None
+    assert bench.turn(DAY, partitions=()) == []
+    bench.subscriber.resume(bench.clock.now)
+    assert bench.turn(1, partitions=()) == []
+    assert (bench.turn(5), len(bench.digests)) == ([], 1)
+
+
+def test_recalled_incidents_fire_again_only_once_the_backlog_is_read_or_has_stalled():
+    bench = Bench(max_age="1h").write(alert("a"))
+    bench.turn()
+    bench.clock.now += DAY
+    bench.restart()
+    bench.turn(partitions=[0])
+    bench.turn(59, partitions=[0])
+    assert (bench.recalled, bench.tended) == (["a-open"], 0)
+    bench.turn(2, partitions=[0])
+    assert bench.tended == DAY + 61
+
+
 def test_a_market_move_stands_in_for_its_members_alerts():
     bench = Bench(prefer_market_moves="90s")
     bench.write(
@@ -192,11 +276,14 @@ def test_a_market_move_stands_in_for_its_members_alerts():
     assert bench.turn(600)[2:] == ["move-open", "earlier-open", "lone-open"]
 
 
-@given(st.lists(st.sampled_from(["open", "resolve", "wait", "fail", "mend", "crash"]), max_size=60))
-def test_no_mix_of_failures_and_crashes_loses_an_alert(steps):
-    bench = Bench(rate_limit={"alerts": 2, "per": 100}, prefer_market_moves=30)
+@given(
+    st.lists(st.sampled_from(["open", "resolve", "wait", "fail", "mend", "crash"]), max_size=60),
+    st.sampled_from([None, 50]),
+)
+def test_no_mix_of_failures_and_crashes_loses_an_alert(steps, max_age):
+    bench = Bench(rate_limit={"alerts": 2, "per": 100}, prefer_market_moves=30, max_age=max_age)
     names, unresolved = [], []
-    for number, step in enumerate([*steps, "mend", *["wait"] * 6]):
+    for number, step in enumerate([*steps, "mend", *["wait"] * 8]):
         fields = {"symbol": f"S{number}", "group": "g" if number % 3 else None}
         if step == "open":
             names.append(f"S{number}")
