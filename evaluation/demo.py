@@ -1,8 +1,9 @@
-"""The simulator, the embedded broker and the real monitor, in one process."""
+"""A market, the embedded broker and the real monitor, in one process."""
 
 import itertools
 import math
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -43,6 +44,7 @@ class _Tally(Metrics):
         super().__init__(settings.metrics)
         self.messages = self.alerts = 0
         self.event_times: dict[Partition, int] = {}
+        self.ready: dict[Partition, set[str]] = {}
 
     def processed(self, partition: Partition, **work: Any) -> None:
         super().processed(partition, **work)
@@ -51,43 +53,40 @@ class _Tally(Metrics):
 
     def status(self, partition: Partition, status: ShardStatus) -> None:
         super().status(partition, status)
+        self.ready[partition] = set(itertools.compress(status.symbols, status.ready))
         if status.event_time is not None:
             self.event_times[partition] = status.event_time
 
 
-class Demo:
+class EmbeddedRun(ABC):
     """Iterate over `steps()`, and read the attributes between them."""
 
-    def __init__(self, settings: Settings, *, seed: int, speed: float, forever: bool) -> None:
+    def __init__(self, settings: Settings) -> None:
         # The user's variables may hold settings for a real cluster and feed.
         self._settings = settings.model_copy(
             update={"kafka": KafkaSettings(), "feed": FeedSettings()}
         )
-        self._market = market = Market(SYMBOLS, rate=RATE, seed=seed, quotes=True)
         self._tally = _Tally(settings)
         self._alerts_read = 0
-        planned = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
-        first_round = list(itertools.islice(planned, len(DEMO_KINDS)))
-        end = (max(fault.end for fault in first_round) - market.start) / SECOND + GRACE
-        later = market.faults(after=end + FAULT_EVERY, every=LATER_FAULT_EVERY, kinds=DEMO_KINDS)
-        faults = itertools.chain(first_round, later if forever else ())
-        self._seconds = None if forever else end
-        self._faults, announced = itertools.tee(faults)
-        self.scoreboard = Scoreboard(announced)
-        self.speed, self.clock = speed, market.start
         self.phase = "starting the monitor"
         self.broker = self.metrics_url = ""
+
+    @abstractmethod
+    def _batches(self, stop: threading.Event) -> Iterator[Ticks]: ...
+
+    @abstractmethod
+    def _sending(self, ticks: Ticks) -> None: ...
+
+    @abstractmethod
+    def _heard(self, alert: Alert) -> None: ...
+
+    def _judged_until(self, time: float) -> None:
+        """Every alert up to this event time has been heard."""
+        return
 
     @property
     def ticks(self) -> int:
         return self._tally.messages
-
-    @property
-    def progress(self) -> float | None:
-        if self._seconds is None:
-            return None
-        elapsed = (self.clock - self._market.start) / SECOND
-        return float(np.interp(elapsed, [0, WARM_UP, self._seconds - 1], [0, 0.2, 1]))
 
     def steps(self, stop: threading.Event, any_port: bool) -> Generator[None, None, None]:
         """Run to the end, or until `stop` is set. With `any_port`, a taken port is no error."""
@@ -108,7 +107,7 @@ class Demo:
                 if stop.is_set():
                     self.phase = "stopped"
                     return
-            self.scoreboard.judged_until(math.inf)
+            self._judged_until(math.inf)
             self.phase = "finished"
 
     def _serve(self, stack: ExitStack, any_port: bool) -> None:
@@ -122,14 +121,13 @@ class Demo:
         self.metrics_url = f"http://{f'[{host}]' if ':' in host else host}:{port}/metrics"
 
     def _publish(self, publisher: Publisher, stop: threading.Event) -> Iterator[float]:
-        """Send the market. Between batches, yield the seconds to spend listening."""
+        """Send the ticks. Between batches, yield the seconds to spend listening."""
         tally = self._tally
         while tally.not_ready:
             yield 0.05
         for ticks in self._batches(stop):
-            self.scoreboard.sent(ticks)
+            self._sending(ticks)
             publisher.send(ticks)
-            self.clock = max(self.clock, int(ticks.time.max()))
             yield 0.02
             while publisher.sent - tally.messages > MOST_BACKLOG:
                 yield 0.02
@@ -137,6 +135,41 @@ class Demo:
         yield 0
         while tally.messages < publisher.sent or self._alerts_read < tally.alerts:
             yield 0.05
+
+    def _listen(self, reader: Consumer, monitor: Future[None], seconds: float) -> None:
+        if monitor.done():
+            monitor.result()
+            raise RunError("the monitor stopped before the market did")
+        for message in reader.consume(1000, seconds):
+            if not message.error():
+                self._alerts_read += 1
+                self._heard(Alert.from_json(message.value() or b""))
+        if self._alerts_read >= self._tally.alerts:
+            self._judged_until(min(list(self._tally.event_times.values()), default=0))
+
+
+class Demo(EmbeddedRun):
+    """The simulated market, with planted faults."""
+
+    def __init__(self, settings: Settings, *, seed: int, speed: float, forever: bool) -> None:
+        super().__init__(settings)
+        self._market = market = Market(SYMBOLS, rate=RATE, seed=seed, quotes=True)
+        planned = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
+        first_round = list(itertools.islice(planned, len(DEMO_KINDS)))
+        end = (max(fault.end for fault in first_round) - market.start) / SECOND + GRACE
+        later = market.faults(after=end + FAULT_EVERY, every=LATER_FAULT_EVERY, kinds=DEMO_KINDS)
+        faults = itertools.chain(first_round, later if forever else ())
+        self._seconds = None if forever else end
+        self._faults, announced = itertools.tee(faults)
+        self.scoreboard = Scoreboard(announced)
+        self.speed, self.clock = speed, market.start
+
+    @property
+    def progress(self) -> float | None:
+        if self._seconds is None:
+            return None
+        elapsed = (self.clock - self._market.start) / SECOND
+        return float(np.interp(elapsed, [0, WARM_UP, self._seconds - 1], [0, 0.2, 1]))
 
     def _batches(self, stop: threading.Event) -> Iterator[Ticks]:
         batches = self._market.ticks(seconds=self._seconds, faults=self._faults, batch=2000)
@@ -148,16 +181,15 @@ class Demo:
                 return
             yield ticks
 
-    def _listen(self, reader: Consumer, monitor: Future[None], seconds: float) -> None:
-        if monitor.done():
-            monitor.result()
-            raise RunError("the monitor stopped before the market did")
-        for message in reader.consume(1000, seconds):
-            if not message.error():
-                self._alerts_read += 1
-                self.scoreboard.heard(Alert.from_json(message.value() or b""))
-        if self._alerts_read >= self._tally.alerts:
-            self.scoreboard.judged_until(min(list(self._tally.event_times.values()), default=0))
+    def _sending(self, ticks: Ticks) -> None:
+        self.scoreboard.sent(ticks)
+        self.clock = max(self.clock, int(ticks.time.max()))
+
+    def _heard(self, alert: Alert) -> None:
+        self.scoreboard.heard(alert)
+
+    def _judged_until(self, time: float) -> None:
+        self.scoreboard.judged_until(time)
 
 
 def _alert_reader(kafka: KafkaSettings) -> Consumer:

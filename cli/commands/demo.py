@@ -9,15 +9,24 @@ from typing import Annotated
 import typer
 
 from ...config.errors import InputError
+from ..exchange_options import ExchangeConfig, ExchangeName
+
+SPEED = 100
 
 
 def demo(
+    symbols: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SYMBOL]...", help="With --exchange, its markets (default: BTC, ETH and SOL)."
+        ),
+    ] = None,
     forever: Annotated[
         bool, typer.Option("--forever", help="Go on planting faults until Ctrl-C.")
     ] = False,
     speed: Annotated[
         float, typer.Option(metavar="N", help="Market seconds for each real one.")
-    ] = 100,
+    ] = SPEED,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Picks the market.")] = 0,
     metrics_port: Annotated[
         int | None,
@@ -25,12 +34,23 @@ def demo(
             metavar="PORT", help="Port of /metrics (default 9478, or any if that is taken)."
         ),
     ] = None,
+    exchange: ExchangeName = None,
+    exchange_config: ExchangeConfig = None,
 ) -> None:
-    """Watch a simulated market with planted faults. Needs no broker and no data."""
+    """Watch a simulated market with planted faults, or an exchange. Needs no broker or data."""
     if not speed > 0:
         raise InputError("--speed must be above 0")
+    if exchange is None and (symbols or exchange_config):
+        raise InputError("symbols and --exchange-config need --exchange NAME")
+    if exchange is not None and (speed != SPEED or seed):
+        raise InputError("--speed and --seed are for the simulated market, not for --exchange")
     # Nothing needs cleaning up yet, and the compiler can swallow a KeyboardInterrupt.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    live = None
+    if exchange is not None:
+        from ...stream.kafka.broker.exchange import Exchange
+
+        live = Exchange(exchange, symbols or (), exchange_config)
     print("Loading the detectors. The first run also compiles them.", file=sys.stderr)
 
     import logging
@@ -39,10 +59,12 @@ def demo(
 
     from ...config.loading import load_settings
     from ...evaluation.demo import Demo
+    from ...evaluation.exchange_demo import ExchangeDemo
     from ...stream.decoding.decoder import Decoder
     from ...stream.shard.shard import warm_kernels
     from ...stream.ticks import Origin
     from ..demo_view import show
+    from ..exchange_view import show_exchange
 
     settings = load_settings(None, {"metrics.port": metrics_port})
     warm_kernels(settings)
@@ -56,6 +78,12 @@ def demo(
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, ask_to_stop)
+    console, any_port = Console(highlight=False), metrics_port is None
+    if live:
+        watching = ExchangeDemo(settings, live)
+        with closing(watching.steps(stop, any_port)) as steps:
+            show_exchange(watching, steps, console)
+        return
     running = Demo(settings, seed=seed, speed=speed, forever=forever)
-    with closing(running.steps(stop, any_port=metrics_port is None)) as steps:
-        show(running, steps, Console(highlight=False))
+    with closing(running.steps(stop, any_port)) as steps:
+        show(running, steps, console)

@@ -3,7 +3,8 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...config.errors import InputError
+from ..exchange_options import ExchangeConfig, ExchangeName
 from ..options import Broker, Config
 from ..reading import FeedFlags, read_with_progress, with_feed_flags
 
@@ -20,9 +22,12 @@ if TYPE_CHECKING:
 
 @with_feed_flags
 def publish(
-    files: Annotated[
-        list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="Ticks in any form that replay reads."),
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE|SYMBOL]...",
+            help="Ticks in any form that replay reads; with --exchange, markets such as BTC/USD.",
+        ),
     ] = None,
     broker: Broker = None,
     topic: Annotated[
@@ -47,31 +52,65 @@ def publish(
         int | None, typer.Option(min=1, metavar="N", help="Stop after this many ticks.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the simulator.")] = 0,
+    exchange: ExchangeName = None,
+    exchange_config: ExchangeConfig = None,
     config: Config = None,
     *,
     feed: FeedFlags,
 ) -> None:
-    """Write files, or a simulated market, to a Kafka topic."""
-    if bool(files) == bool(simulate):
-        raise InputError("name the files to publish, or give --simulate SYMBOLS, but not both")
+    """Write files, a simulated market or an exchange's live trades to a Kafka topic."""
+    if exchange is not None:
+        if simulate or speed is not None or any(feed.values()):
+            raise InputError("--exchange takes no --simulate, --speed or flags about reading")
+        if not names:
+            raise InputError(f"name the markets, as in: --exchange {exchange} BTC/USD ETH/USD")
+    elif exchange_config:
+        raise InputError("--exchange-config needs --exchange NAME")
+    elif bool(names) == bool(simulate):
+        raise InputError(
+            "give one of these: files to publish, --simulate SYMBOLS, or --exchange NAME SYMBOL..."
+        )
     from ...config.loading import load_settings
     from ...stream.kafka.broker.publisher import publish_all
     from ...stream.kafka.processes import stop_on_signals
 
     settings = load_settings(config, feed | {"kafka.broker": broker, "kafka.topic": topic})
-    batches = read_with_progress(files, settings) if files else _simulated(simulate or 1, seed)
-    batches = chain(list(islice(batches, 1)), batches)  # a bad file should create no topic
-    speed = (0 if files else 1) if speed is None else speed
-    # Stopping is how the simulator ends. A file cut short is a failure, as signals have it.
-    stop = threading.Event() if files else stop_on_signals()
-    sent = publish_all(
-        settings.kafka, batches, stop, partitions=partitions, speed=speed, count=count
-    )
+    # Stopping is how an endless source ends. A file cut short is a failure, as signals have it.
+    stop = stop_on_signals() if exchange or simulate else threading.Event()
+    if exchange is not None:
+        source = _live(exchange, names or [], exchange_config, stop)
+    elif simulate:
+        source = _simulated(simulate, seed)
+    else:
+        source = read_with_progress([Path(name) for name in names or ()], settings)
+    speed = (1 if simulate else 0) if speed is None else speed
+    with closing(source):
+        first = list(islice(source, 1))  # a bad file or symbol should create no topic
+        if stop.is_set() and not first:
+            return
+        sent = publish_all(
+            settings.kafka,
+            chain(first, source),
+            stop,
+            partitions=partitions,
+            speed=speed,
+            count=count,
+        )
     print(f"published {sent:,} ticks to {settings.kafka.topic}", file=sys.stderr)
 
 
-def _simulated(symbols: int, seed: int) -> Iterator["Ticks"]:
+def _live(
+    name: str, symbols: list[str], config: Path | None, stop: threading.Event
+) -> Generator["Ticks", None, None]:
+    from ...stream.kafka.broker.exchange import Exchange
+
+    exchange = Exchange(name, symbols, config)
+    with closing(exchange.batches(stop)) as batches:
+        yield from (ticks for ticks in batches if exchange.has_answered)
+
+
+def _simulated(symbols: int, seed: int) -> Generator["Ticks", None, None]:
     from ...evaluation.simulation.simulator import Market
 
     market = Market(symbols, seed=seed, start=time.time_ns(), quotes=True)
-    return market.ticks(faults=market.faults(after=600, every=60))
+    yield from market.ticks(faults=market.faults(after=600, every=60))
