@@ -32,7 +32,10 @@ class DeliveryMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         deliveries = CounterMetricFamily(
-            "tickwatch_deliveries", "Attempts to deliver.", labels=["subscriber", "outcome"]
+            "tickwatch_deliveries",
+            "Records delivered, attempts that failed, and alerts that were held_back by a rate "
+            "limit or had expired by max_age.",
+            labels=["subscriber", "outcome"],
         )
         failing = GaugeMetricFamily(
             "tickwatch_subscriber_failing_seconds",

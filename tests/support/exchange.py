@@ -13,7 +13,7 @@ from tickwatch.stream.kafka.broker.exchange import Exchange
 
 from .services import eventually, free_port
 
-PRODUCTS = ("BTC-USD", "ETH-USD", "BTC-USDT", "OLD-USD")
+PRODUCTS = ("BTC-USD", "ETH-USD", "BTC-USDT", "OLD-USD", "low-usd")
 
 
 class Coinbase:

@@ -170,11 +170,13 @@ class Exchange:
 
     def _listed(self, client: Any) -> list[str]:
         trading = {name for name, market in client.markets.items() if market["active"] is not False}
+        known = {*client.markets, *client.markets_by_id}  # ccxt's names and the exchange's own
         found = []
         for symbol in self.symbols or self._usual(trading):
-            name = symbol if symbol in client.markets else symbol.upper()
-            with suppress(self._ccxt.BadSymbol):
-                name = client.market(name)["symbol"]  # it also knows the exchange's own names
+            name = next(
+                (each for each in (symbol, symbol.lower()) if each in known), symbol.upper()
+            )
+            name = client.market(name)["symbol"] if name in known else name
             if name in trading or (name in client.markets and self.has_answered):
                 found.append(name)
             elif self.has_answered:

@@ -83,6 +83,12 @@ def test_a_quiet_symbol_holds_up_no_other_and_a_burst_arrives_whole(coinbase):
         assert until(count(1500)) == list(range(2, 1502))
 
 
+def test_an_exchanges_own_name_may_be_in_lower_case(coinbase):
+    with following(coinbase, "low-usd") as until:
+        until(lambda _: "low-usd" in coinbase.subscribed)
+    assert until.exchange.symbols == ["LOW/USD"]
+
+
 def test_the_waits_between_attempts_double(coinbase, monkeypatch):
     monkeypatch.setattr(module, "FIRST_BACKOFF", 0.1)
     coinbase.socket_status = 503
