@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 
 import pytest
@@ -51,6 +52,13 @@ def test_the_endless_simulator_stops_cleanly_on_a_signal(kafka):
         said = process.stderr.read().decode()
     assert process.returncode == 0
     assert f"published {len(kafka.read(topic)):,} ticks" in said
+
+
+def test_a_new_topic_gets_the_replication_that_is_set(kafka):
+    env = os.environ | {"TICKWATCH_KAFKA__REPLICATION": "99"}
+    arguments = command(kafka, unique("ticks"), "--simulate", "1", "--count", "1")
+    result = subprocess.run(arguments, env=env, capture_output=True, text=True)
+    assert (result.returncode, "kafka.replication" in result.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("flags", [[], ["missing.csv"], ["missing.csv", "--simulate", "2"]])

@@ -91,7 +91,7 @@ def publish_all(
     if is_embedded(admin.list_topics(kafka.topic, timeout=TIMEOUT)):
         create_embedded_topics(kafka.broker, kafka.topic)
     else:
-        ensure_topic(admin, kafka.topic, partitions)
+        ensure_topic(admin, kafka.topic, partitions, replication=kafka.replication)
     publisher = Publisher(kafka)
     try:
         for ticks in paced(batches, speed, stop) if speed > 0 else batches:
