@@ -66,6 +66,8 @@ class Exchange:
                 raise InputError(f"{config}: ccxt has no property {key!r}; {advice}")
             if isinstance(getattr(plain, key), dict) and not isinstance(value, dict):
                 raise InputError(f"{config}: {key} must be a table, as in [{key}]")
+            if isinstance(getattr(plain, key), int | float) and isinstance(value, str):
+                raise InputError(f"{config}: {key} is not text; write it without quotes")
 
     def new_client(self) -> Any:
         kind = getattr(self._ccxt, self.name)

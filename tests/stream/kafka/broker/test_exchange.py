@@ -123,6 +123,7 @@ def test_a_start_that_cannot_succeed_ends_with_the_cause(coinbase, symbol, statu
         ("coinbsae", "", "did you mean 'coinbase'"),
         ("coinbase", "[url.api]", "no property 'url'; did you mean 'urls'"),
         ("coinbase", "urls = 'x'", "must be a table"),
+        ("coinbase", "timeout = '5'", "without quotes"),
         ("coinbase", "urls =", "not valid TOML"),
     ],
 )
