@@ -81,6 +81,8 @@ tests:
       - {series: 'tickwatch_ticks_total{job="sound"}', values: 0+60000x400}
       - {series: 'tickwatch_rejects_total{job="sound"}', values: 0+60x400}
       - {series: 'tickwatch_failed_watches{job="ill", watch="w"}', values: 1x400}
+      - {series: 'tickwatch_hanging_transactions{job="ill"}', values: 1x400}
+      - {series: 'tickwatch_hanging_transactions{job="sound"}', values: 0x400}
       - {series: 'tickwatch_split_symbols{job="ill"}', values: 3x400}
       - {series: 'tickwatch_split_symbols{job="sound"}', values: 0x400}
       - {series: 'tickwatch_realised_daily_incidents{job="ill"}', values: 150x400}
@@ -96,6 +98,7 @@ tests:
       - expr: count by (alertname, job) (ALERTS{alertstate="firing"})
         eval_time: 370m
         exp_samples:
+          - {labels: '{alertname="TickwatchHangingTransaction", job="ill"}', value: 1}
           - {labels: '{alertname="TickwatchSlow", job="ill"}', value: 1}
           - {labels: '{alertname="TickwatchRejecting", job="ill"}', value: 1}
           - {labels: '{alertname="TickwatchWatchFailed", job="ill"}', value: 1}

@@ -38,6 +38,15 @@ groups:
           summary: The tickwatch worker {{ $labels.instance }} is not judging ticks.
           description: Its /readyz gives the reason, such as an unreachable broker.
 
+      - alert: TickwatchHangingTransaction
+        # The worker has already waited for longer than any of its transactions can last.
+        expr: max by (job) (tickwatch_hanging_transactions) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A Kafka transaction hangs, and holds back ticks or alerts.
+          description: It will not end by itself. The workers' logs give the command that aborts it.
+
       - alert: TickwatchBehind
         # More than a minute's work at the present rate. A stalled partition divides by 0, giving +Inf.
         expr: |
@@ -89,7 +98,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Some symbols arrive on more than one partition.
-          description: Each partition sees only part of their ticks. Key messages by symbol, with one partitioner.
+          description: Each partition sees only part of their ticks. Run with --route, or key messages by symbol with one partitioner.
 
       - alert: TickwatchOverBudget
         expr: job:tickwatch_realised_per_budget:ratio > 2

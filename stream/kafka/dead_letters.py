@@ -18,9 +18,7 @@ def dead_letter_topic(kafka: KafkaSettings) -> str:
     return kafka.dead_letter_topic or kafka.own_topic("dead-letters")
 
 
-def dead_letter(
-    topic: str, place: Place, reject: Reject, message: Message | None = None
-) -> Record:
+def dead_letter(topic: str, place: Place, reject: Reject, message: Message | None = None) -> Record:
     key, value = (message.key(), message.value()) if message is not None else (None, None)
     headers = {
         "reason": reject.reason,

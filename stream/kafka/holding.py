@@ -80,7 +80,7 @@ class Holding(ABC):
 
     def close(self) -> None:
         """It is given up, or about to be restored."""
-        return None
+        return
 
     def _report_deleted(self, place: Place, deleted: range) -> list[Record]:
         if not deleted:

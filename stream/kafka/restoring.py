@@ -18,7 +18,13 @@ from ..state.snapshots import UnusableSnapshotError
 from .background import Result, warn_rarely
 from .broker.clients import client_settings, refuse_if_lasting
 from .broker.hanging import Hangs
-from .broker.topics import end_offsets, ensure_state_topic, first_offsets, partition_count, topic_ids
+from .broker.topics import (
+    end_offsets,
+    ensure_state_topic,
+    first_offsets,
+    partition_count,
+    topic_ids,
+)
 from .stage import Record, Source, Stage
 from .state_topic import Contents, Ledger, SnapshotWriter, Stored
 

@@ -49,7 +49,10 @@ class Splits:
                 log.debug("could not sample %s", self._kafka.topic, exc_info=error)
             else:
                 self._elsewhere = sampling.result()
-            self._due, self._pause = time.monotonic() + self._pause, min(2 * self._pause, LONGEST_PAUSE)
+            self._due, self._pause = (
+                time.monotonic() + self._pause,
+                min(2 * self._pause, LONGEST_PAUSE),
+            )
         if any(counts) and not self._sampling and time.monotonic() > self._due:
             self._sampling = in_background(partial(self._sample, set(symbols)))
         split = self._here | self._elsewhere

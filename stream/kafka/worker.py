@@ -107,7 +107,9 @@ def run_sources(
         # the assignor evens out only the number of partitions, whatever they hold.
         own = {"group": source.topic, "dead_letter_topic": dead_letter_topic(kafka)}
         reader = kafka if source is sources[0] and not routed else kafka.model_copy(update=own)
-        loops[source.topic] = partial(_consume, reader, admin, source, hangs, durable, stop, metrics)
+        loops[source.topic] = partial(
+            _consume, reader, admin, source, hangs, durable, stop, metrics
+        )
     if routed and router:
         inputs = Inputs(kafka, admin, routed, {*written, kafka.own_topic(ROUTER)}, hangs)
         loops[inputs.token[0]] = partial(router, inputs)

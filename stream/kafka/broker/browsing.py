@@ -63,7 +63,9 @@ def latest_messages(
             consumer.assign([TopicPartition(kafka.topic, number, max(low, high - count))])
             found, events, deadline = list[Message](), list[Message](), time.monotonic() + ASKING
             while len(found) < count and not events and time.monotonic() < deadline:
-                batch = [each for each in consumer.consume(count, 0.02) if each.partition() == number]
+                batch = [
+                    each for each in consumer.consume(count, 0.02) if each.partition() == number
+                ]
                 messages, events = without_events(batch)
                 found += messages
             if found:

@@ -37,7 +37,7 @@ def grouped(messages: Iterable[Message], key: Callable[[Message], Any]) -> dict[
 
 
 def is_out_of_range(event: Message) -> bool:
-    """Whether the consumer's place is gone. Other errors are logged, or raised if they will last."""
+    """Whether the consumer's place is gone. Any error is logged, or raised if it will last."""
     error = cast(KafkaError, event.error())
     refuse_if_lasting(error, "read")
     if error.fatal() or error.code() == KafkaError._FATAL:

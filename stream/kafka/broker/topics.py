@@ -4,8 +4,21 @@ import logging
 import time
 from collections.abc import Sequence
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic, OffsetSpec, ResourceType
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import (
+    AdminClient,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+    OffsetSpec,
+    ResourceType,
+)
 
 from ....config.errors import InputError, RunError
 from ....config.section import suggestion
@@ -110,7 +123,9 @@ def ensure_topic(
     return _wait_for_partitions(admin, topic, 1)
 
 
-def ensure_state_topic(admin: AdminClient, topic: str, partitions: int, replication: int | None) -> None:
+def ensure_state_topic(
+    admin: AdminClient, topic: str, partitions: int, replication: int | None
+) -> None:
     """A compacted topic with a partition for each of the input's."""
     if ensure_topic(admin, topic, partitions, STATE_TOPIC, replication=replication) < partitions:
         try:

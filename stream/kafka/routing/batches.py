@@ -130,7 +130,9 @@ class BatchReader:
             if name in self._names:
                 array = stored.repeat(rows, 0) if column.get("same") else stored.copy()
                 labelled = "labels" in column
-                found[name] = self._names[name].labels(array, column["labels"]) if labelled else array
+                found[name] = (
+                    self._names[name].labels(array, column["labels"]) if labelled else array
+                )
         if len(found) == len(self._names):
             ticks = Ticks(**found)
         elif rows:

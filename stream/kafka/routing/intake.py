@@ -140,7 +140,9 @@ class Intake:
                 tap.letters += zip(rejects, letters, strict=True)
             self.fresh += len(ticks) + LETTER_WEIGHT * len(output.rejects)
 
-    def _decoded(self, tap: Tap, messages: list[Message]) -> Iterator[tuple[list[Message], Decoded]]:
+    def _decoded(
+        self, tap: Tap, messages: list[Message]
+    ) -> Iterator[tuple[list[Message], Decoded]]:
         """In one piece, unless a message makes the decoder raise and has to be singled out."""
         origin = self._origins[tap.number]
         try:

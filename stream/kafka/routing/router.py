@@ -229,10 +229,14 @@ class Router(Holding):
             except KafkaException:  # the shards' loop tells of an outage
                 return
             if deleted := taps.keys() - existing - gone:
-                log.warning("%d input partition(s) are gone, such as %s[%d]", len(deleted), *min(deleted))
+                log.warning(
+                    "%d input partition(s) are gone, such as %s[%d]", len(deleted), *min(deleted)
+                )
                 self.intake.forget(deleted)
             if starts:
-                log.info("took up %d new input partition(s), such as %s[%d]", len(starts), *min(starts))
+                log.info(
+                    "took up %d new input partition(s), such as %s[%d]", len(starts), *min(starts)
+                )
                 self._open(starts)
         if not self._discovery and time.monotonic() > self._discovered + DISCOVERY_SECONDS:
             self._discovery = in_background(partial(self._find, set(taps)))
