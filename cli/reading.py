@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 FILES = typer.Argument(
     metavar="FILE...",
-    help="CSV, JSON or Parquet, plain or compressed; - is standard input.",
+    help="CSV, JSON, Parquet or .xlsx, plain or compressed; - is standard input.",
     show_default=False,
 )
 Files = Annotated[list[Path], FILES]

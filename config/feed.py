@@ -10,7 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
 from .section import Section, suggestion
 
-TICK_FIELDS = ("symbol", "ts", "price", "bid", "ask", "size", "side", "venue", "condition", "seq")
+TICK_FIELDS = (
+    *("symbol", "ts", "price", "bid", "ask", "size", "side", "venue", "condition"),
+    *("seq", "trade_id", "marks"),
+)
 COLUMN_FIELDS = (*TICK_FIELDS, "date")
 
 
@@ -92,5 +95,7 @@ class FeedSettings(Section):
     columns: Annotated[dict[str, str], BeforeValidator(_columns)] = Field(default_factory=dict)
     """The column of a field, by name or by number from 1: `{ price = "Adj Close" }`. If you give
     `date`, then `ts` is the time of day."""
+    judge_all_prints: bool = False
+    """Judge the prints that a mapping names as no market price too, such as block trades."""
     schema_registry: SchemaRegistry | None = None
     """Where the schemas of records in Confluent's wire format are kept."""

@@ -34,20 +34,41 @@ Paths = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidat
 Values = Annotated[tuple[bool | int | str, ...], BeforeValidator(_listed)]
 Conditions = Annotated[dict[str, Values], BeforeValidator(_dotted)]
 Decimals = Annotated[int, Field(ge=0, le=18)]
+SkipReason = Literal[
+    "heartbeat", "reply", "book", "open_bar", "statistics", "status", "correction", "other"
+]
 
 
-class SkipRule(Section):
+class MessageRule(Section):
     when: Conditions = Field(default_factory=dict)
     """The messages that this rule takes: paths, and the values that they must have. A list gives
     alternatives. Text is a shell-style pattern, and `"*"` fits any value but null."""
+    has: Paths = ()
+    """Keys that the message must have, even if they are null."""
 
 
-class UnwrapRule(SkipRule):
+class SkipRule(MessageRule):
+    reason: SkipReason = "other"
+    """What these messages are counted as."""
+
+
+class UnwrapRule(MessageRule):
     path: str
     """The path of the message inside the envelope. That message meets the rules afresh."""
 
 
-class TickRule(SkipRule):
+class NamingRule(MessageRule):
+    id: str
+    """The path of the number or code by which later messages refer to an instrument."""
+    symbol: str
+    """The path of the symbol that takes its place from then on."""
+
+
+class TickRule(MessageRule):
+    kind: Literal["trade", "echo", "ticker", "bar"] = "trade"
+    """What `price` is: a trade's; a trade's that the feed's main stream of trades reports too; the
+    last trade's, which a ticker repeats; or the close of a bar that is stamped with its start. Of
+    those that a symbol has, the first in this order is judged."""
     each: str | None = None
     """The path of an array whose entries are ticks. `events.*.trades` joins nested arrays. Entries
     that run newest first are reversed."""
@@ -56,7 +77,9 @@ class TickRule(SkipRule):
     symbol: Paths = ()
     """The path of the symbol."""
     symbol_prefix: str = ""
-    """Text to take off the start of the symbol."""
+    """Text to take off the start of the symbol. A `*` in it stands for as little as will do."""
+    symbol_suffix: str = ""
+    """Text to take off its end."""
     ts: Annotated[Paths, Field(min_length=1)]
     """The path of the time."""
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
@@ -67,6 +90,9 @@ class TickRule(SkipRule):
     """The path of the best bid."""
     ask: Paths = ()
     """The path of the best ask."""
+    empty_side: Literal["zero", "missing"] | None = None
+    """How the feed says that there is no bid or no ask: by a 0, or by a side that is missing or 0.
+    Unset, such a side is unchanged."""
     price_decimals: Decimals = 0
     """Decimal places of fixed-point prices: with 4, 1674200 is 167.42. A string with a point in it
     is taken as it is, and 2⁶³-1 means no value."""
@@ -86,6 +112,15 @@ class TickRule(SkipRule):
     """The path of the sale condition."""
     seq: Paths = ()
     """The path of a number that rises by one with each tick of the symbol."""
+    trade_id: Paths = ()
+    """The path of the trade's id, a number or text, by which it is counted once."""
+    marks: Paths = ()
+    """The path of words as in the tickwatch format's `marks`."""
+    unjudged: Conditions = Field(default_factory=dict)
+    """Prints that are no market price: paths from the entry, and values of which any one is enough.
+    If a path leads to an array, each of its values is tried."""
+    snapshot: Conditions = Field(default_factory=dict)
+    """Like `unjudged`, for past trades that are sent on connecting. They may repeat known ones."""
 
     @model_validator(mode="after")
     def _needs_a_price(self) -> Self:
@@ -99,6 +134,8 @@ class FeedMapping(Section):
     """Rules that take a message out of its envelope. They are tried first."""
     ticks: Annotated[tuple[TickRule, ...], Field(min_length=1)]
     """Rules that read ticks. The first whose `when` holds takes the message."""
+    names: tuple[NamingRule, ...] = ()
+    """Rules for messages that give an instrument's id its symbol."""
     skip: tuple[SkipRule, ...] = ()
     """Rules for messages that hold no ticks, tried last. One without `when` skips all the rest."""
 

@@ -1,7 +1,7 @@
 """Ticks as columns: what decoders produce and shards consume."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -15,6 +15,16 @@ MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 
 ABSENT = -1
 """The code of a missing label, and the value of a missing `seq`."""
+
+# The bits of `Ticks.marks`, by which a feed says what a row is.
+UNJUDGED = 1  # no market price: a placeholder, a block trade, a late report
+SNAPSHOT = 2  # from the past, as sent on connecting, so perhaps known already
+ECHO = 4  # a trade that the feed's main stream of trades reports too
+TICKER = 8  # the price is the last trade's, which need not be a new one
+BAR = 16  # stamped with its start
+NO_BID, NO_ASK = 32, 64  # that side of the book is empty
+MARK_WORDS = ("unjudged", "snapshot", "echo", "ticker", "bar", "no_bid", "no_ask")
+"""Their names in messages and files, lowest bit first."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,8 @@ class Ticks:
     """A batch of ticks in arrival order. Arrays are contiguous and writable; NaN is missing.
 
     A row with a `price` is a trade or a bar, and may carry the quote of its moment. A row
-    without one is a quote; the shard works out its mid. A side that is 0 or NaN is unchanged.
+    without one is a quote; the shard works out its mid. A side that is 0 or NaN is unchanged,
+    unless the row is marked NO_BID or NO_ASK.
     """
 
     symbol: Labels[str]
@@ -74,6 +85,13 @@ class Ticks:
     condition: Labels[str]
     origin: Labels[Origin]
     position: NDArray[np.int64]
+    trade_id: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # 0 is none
+    marks: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+
+    def __post_init__(self) -> None:
+        for name in ("trade_id", "marks"):
+            if not len(column := getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self.time), column.dtype))
 
     @classmethod
     def of(
@@ -91,6 +109,8 @@ class Ticks:
         condition: Labels[str] | None = None,
         origin: Origin | None = None,
         position: ArrayLike | None = None,
+        trade_id: ArrayLike = 0,
+        marks: ArrayLike = 0,
     ) -> Self:
         """Build a batch from the columns at hand. A single value fills its whole column."""
         count = len(np.asarray(time))
@@ -121,6 +141,8 @@ class Ticks:
             condition=condition or missing,
             origin=Labels(column(0, np.int32), (origin,)) if origin else missing,
             position=column(np.arange(count) if position is None else position, np.int64),
+            trade_id=column(trade_id, np.int64),
+            marks=column(marks, np.uint8),
         )
 
     def __len__(self) -> int:
@@ -128,6 +150,11 @@ class Ticks:
 
     def __getitem__(self, rows: Rows) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether no row has a number, an id or a mark, by which it could be found not to count."""
+        return not len(self) or not (self.seq.max() >= 0 or self.marks.max() or self.trade_id.max())
 
     def source(self, row: int) -> dict[str, str | int]:
         """Where a row came from, as an alert gives it."""
@@ -150,8 +177,8 @@ def concatenate(batches: Iterable[Ticks]) -> Ticks:
     if len(batches) <= 1:
         return batches[0] if batches else Ticks.of([], [])
     columns: list[Any] = []
-    for field in fields(Ticks):
-        parts = [getattr(batch, field.name) for batch in batches]
+    for column in fields(Ticks):
+        parts = [getattr(batch, column.name) for batch in batches]
         columns.append(_joined(parts) if isinstance(parts[0], Labels) else np.concatenate(parts))
     return Ticks(*columns)
 

@@ -44,17 +44,22 @@ def inspect(
         batches = _read_topic(settings)
     with closing(batches):
         try:
-            _print(batches, max_ticks or sys.maxsize)
+            _print(batches, settings, max_ticks or sys.maxsize)
         except BrokenPipeError:  # `head` has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _print(batches: Iterable["Ticks"], wanted: int) -> None:
+def _print(batches: Iterable["Ticks"], settings: "Settings", wanted: int) -> None:
     from ...stream.decoding.encoding import ReadableLines
 
-    lines = ReadableLines()
-    for ticks in batches:
-        sys.stdout.buffer.write(lines.of(ticks[:wanted]))
+    lines, uncounted = ReadableLines(), None
+    for batch in batches:
+        ticks = batch[:wanted]
+        if not (uncounted or ticks.are_plain):
+            from ...stream.shard.rules.counting import Uncounted  # numba is slow to load
+
+            uncounted = Uncounted(settings.limits)
+        sys.stdout.buffer.write(lines.of(ticks, uncounted.rows(ticks) if uncounted else []))
         sys.stdout.flush()
         wanted -= len(ticks)
         if wanted <= 0:
@@ -72,7 +77,7 @@ def _read_topic(settings: "Settings") -> Generator["Ticks", None, None]:
         for messages, origin in browse(settings.kafka):
             decoded = decoder.decode(messages, origin)
             skipped.add_rejects(origin, decoded.rejects)
-            skipped.add_without_ticks(decoded.skipped)
+            skipped.add_without_ticks(decoded.skipped_by_reason)
             count += len(decoded.ticks)
             yield decoded.ticks
     finally:

@@ -1,7 +1,8 @@
 """Messages in, ticks out."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -20,7 +21,7 @@ from .rules import Row
 if TYPE_CHECKING:
     from .flat import FlatScanner
 
-ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4")
+ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1")
 NEWLINE = ord("\n")
 SMALLEST_SCANNED_TEXT = 200_000  # for less, orjson is done before numba has loaded
 
@@ -39,15 +40,17 @@ class Decoded:
     ticks: Ticks
     rejects: list[Reject]  # at most one for each message
     skipped: int  # heartbeats, subscription replies and the like
+    skipped_by_reason: Counter[str] = field(default_factory=Counter)  # a few fixed words
 
 
 class Decoder:
-    """Each message is read on its own, so results never depend on how they are batched."""
+    """Results never depend on how messages are batched."""
 
     def __init__(self, settings: Settings, names: Vocabularies | None = None) -> None:
         feed, self._limits = settings.feed, settings.limits
         self._names = names or Vocabularies(self._limits)
-        self.recogniser = Recogniser(feed, self._names)
+        self.recogniser = Recogniser(settings, self._names)
+        self._symbols: dict[str, str] = {}
         self._may_scan = feed.mapping is None and feed.time_unit is None
         self._has_scanned = False
         self._registry = None
@@ -56,12 +59,19 @@ class Decoder:
 
             self._registry = RegistryReader(feed.schema_registry, self._limits)
 
-    def decode(self, messages: Sequence[Message], origin: Origin) -> Decoded:
-        """Read records of one partition. Raises only RunError, if a schema registry is down."""
+    def decode(
+        self, messages: Sequence[Message], origin: Origin, symbols: dict[str, str] | None = None
+    ) -> Decoded:
+        """Read records of one partition. Raises only RunError, if a schema registry is down.
+
+        Some feeds name an instrument once, and then go by its id. `symbols` holds those names and
+        is updated. A caller that can restart keeps one for each partition and stores it, in order.
+        """
+        known = self._symbols if symbols is None else symbols
         values = [message.value() or b"" for message in messages]
 
         def message_at(row: int) -> tuple[bytes, Context]:
-            return values[row], Context(None, messages[row].key, messages[row].timestamp)
+            return values[row], Context(None, messages[row].key, messages[row].timestamp, known)
 
         self._names.forget_if_full()
         if not self._may_scan:
@@ -78,7 +88,7 @@ class Decoder:
         ends = _newlines(text)
 
         def message_at(row: int) -> tuple[bytes, Context]:
-            return text[ends[row - 1] + 1 if row else 0 : ends[row]], Context()
+            return text[ends[row - 1] + 1 if row else 0 : ends[row]], Context(symbols=self._symbols)
 
         self._names.forget_if_full()
         if self._may_scan and len(text) >= SMALLEST_SCANNED_TEXT and b'"symbol"' in text:
@@ -89,8 +99,8 @@ class Decoder:
         """The kinds of message met so far, and where their fields were found."""
         lines = ["tickwatch"] * self._has_scanned
         for reader in self.recogniser.used:
-            paths = {field: getattr(reader.rule, field) for field in TICK_FIELDS}
-            found = ", ".join(f"{field} = {'|'.join(at)}" for field, at in paths.items() if at)
+            paths = {name: getattr(reader.rule, name) for name in TICK_FIELDS}
+            found = ", ".join(f"{name} = {'|'.join(at)}" for name, at in paths.items() if at)
             lines.append(reader.label + ("" if reader.label == "tickwatch" else f" ({found})"))
         return list(dict.fromkeys(lines))
 
@@ -117,7 +127,7 @@ class Decoder:
             return rest
         self._has_scanned = True
         ticks = concatenate([ticks[~left], rest.ticks])
-        return Decoded(ticks[np.argsort(ticks.position, kind="stable")], rest.rejects, rest.skipped)
+        return replace(rest, ticks=ticks[np.argsort(ticks.position, kind="stable")])
 
     def _parse(
         self,
@@ -128,18 +138,19 @@ class Decoder:
     ) -> Decoded:
         rows: list[Row] = []
         sources: list[int] = []
-        rejects, skipped = [], 0
+        rejects, skipped = [], Counter[str]()
         for index in chosen:
             value, context = message_at(index)
             try:
                 if value and not value.isspace():
                     self.recogniser.read(self._content(value), context, rows)
-                skipped += len(rows) == len(sources)
+                if len(rows) == len(sources):
+                    skipped[context.skipped] += 1
             except UnusableError as error:
                 rejects.append(Reject(int(positions[index]), error.reason, error.detail))
             sources += [index] * (len(rows) - len(sources))
         table = np.array(rows, ROW)
-        symbol, time, price, bid, ask, size, side, seq, venue, condition = (
+        symbol, time, price, bid, ask, size, side, seq, venue, condition, trade_id, marks = (
             table[name].copy() for name in ROW.names or ()
         )
         names = self._names
@@ -149,8 +160,10 @@ class Decoder:
             condition=Labels(condition, names.condition.names),
             origin=Labels(np.zeros(len(rows), np.int32), (origin,)),
             position=positions[np.array(sources, np.int64)],
+            trade_id=trade_id,
+            marks=marks,
         )
-        return Decoded(ticks, rejects, skipped)
+        return Decoded(ticks, rejects, skipped.total(), skipped)
 
     def _content(self, value: bytes) -> Any:
         check_size(value, self._limits)

@@ -1,5 +1,6 @@
 """Ticks as our own JSON messages."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import orjson
 from numpy.typing import NDArray
 
 from ..fields.times import rfc3339
-from ..ticks import ABSENT, Ticks
+from ..fields.values import mark_words
+from ..ticks import ABSENT, NO_ASK, NO_BID, Ticks
 
 # Epochs nearer to 1970 than this could be taken for another unit, so they go as text.
 FIRST_PLAIN_EPOCH = 10**17
@@ -24,18 +26,27 @@ class ReadableLines:
     def __init__(self) -> None:
         self._quotes: dict[str, tuple[float, float]] = {}
 
-    def of(self, ticks: Ticks) -> bytes:
+    def of(self, ticks: Ticks, uncounted: Iterable[int] = ()) -> bytes:
+        """A row that is not counted as a trade says so, and shows no size."""
         records = _records(ticks, rfc3339(ticks.time))
-        quoted = np.flatnonzero(~(np.isnan(ticks.bid) & np.isnan(ticks.ask)))
+        for row in uncounted:
+            records[row].pop("size", None)
+            records[row]["counted"] = False
+        emptied = ticks.marks & (NO_BID | NO_ASK)
+        quoted = np.flatnonzero(~(np.isnan(ticks.bid) & np.isnan(ticks.ask)) | (emptied > 0))
         sides = np.nan_to_num([ticks.bid[quoted], ticks.ask[quoted]], posinf=0, neginf=0).T
         for row, (bid, ask) in zip(quoted.tolist(), sides.tolist(), strict=True):
-            record = records[row]
+            record, empty = records[row], emptied.item(row)
             symbol = record["symbol"]
             last_bid, last_ask = self._quotes.get(symbol, (0.0, 0.0))
-            bid, ask = self._quotes[symbol] = bid or last_bid, ask or last_ask
+            bid = 0.0 if empty & NO_BID else bid or last_bid
+            ask = 0.0 if empty & NO_ASK else ask or last_ask
+            self._quotes[symbol] = bid, ask
             if "price" not in record and bid and ask:
                 mid = float(f"{bid / 2 + ask / 2:.15g}")
                 records[row] = {"symbol": symbol, "ts": record["ts"], "price": mid, **record}
+            elif empty and record.get("price") == "NaN":
+                del record["price"]
         return b"".join(orjson.dumps(record) + b"\n" for record in records)
 
 
@@ -63,6 +74,9 @@ def _records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
         add(name, present, column[present].tolist())
     counted = ticks.seq != ABSENT
     add("seq", counted, ticks.seq[counted].tolist())
+    named, marked = ticks.trade_id != 0, ticks.marks != 0
+    add("trade_id", named, ticks.trade_id[named].tolist())
+    add("marks", marked, [mark_words(marks) for marks in ticks.marks[marked].tolist()])
     return records
 
 

@@ -30,7 +30,8 @@ class FlatScanner:
             self._scratch = np.empty(6 * count, np.int64)
         starts, lengths = self._scratch[: 6 * count].reshape(2, 3, count)
         limits = self._limits.message_bytes, self._limits.symbol_bytes
-        left = scan(text, ends, *limits, numbers, integers, starts, lengths)
+        ids, marks = np.zeros(count, np.int64), np.zeros(count, np.uint8)
+        left = scan(text, ends, *limits, numbers, integers, starts, lengths, ids, marks)
         symbol, venue, condition = (
             Labels(index.codes(text, starts[row], lengths[row]), self._names.all[row].names)
             for row, index in enumerate(self._indexes)
@@ -48,5 +49,7 @@ class FlatScanner:
             condition=condition,
             origin=Labels(np.zeros(count, np.int32), origins),
             position=positions,
+            trade_id=ids,
+            marks=marks,
         )
         return ticks, ticks.time == NO_TIME if left else None

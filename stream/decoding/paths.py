@@ -12,11 +12,13 @@ from ..fields.values import UnusableError
 
 @dataclass(slots=True)
 class Context:
-    """What a path can reach beside the item that it starts from."""
+    """What a rule can reach beside the item that it starts from."""
 
     message: Any = None
     key: Callable[[], Any] = lambda: None
     timestamp: Callable[[], tuple[int, int]] = lambda: (0, 0)
+    symbols: dict[str, str] | None = None  # by instrument id, as earlier messages gave them
+    skipped: str = "empty"  # why the message gave no tick, if it gave none
 
 
 Getter = Callable[[Any, Context], Any]
@@ -109,6 +111,20 @@ def one_of(wanted: Sequence[bool | int | str]) -> Callable[[Any], bool]:
     fits = re.compile("|".join(texts) or "(?!)").match
     others = [value for value in wanted if not isinstance(value, str)]
     return lambda value: fits(value) is not None if type(value) is str else value in others
+
+
+def any_holds(conditions: Mapping[str, Sequence[bool | int | str]]) -> Test:
+    """Where a path leads to an array, such as a trade's conditions, any entry may fit."""
+    tests = [(getter(path), one_of(wanted)) for path, wanted in conditions.items()]
+
+    def holds(item: Any, context: Context) -> bool:
+        for get, fits in tests:
+            value = get(item, context)
+            if any(map(fits, value)) if type(value) is list else fits(value):
+                return True
+        return False
+
+    return holds
 
 
 def all_hold(conditions: Mapping[str, Sequence[bool | int | str]]) -> Test:

@@ -3,30 +3,26 @@
 from functools import cached_property, lru_cache
 from typing import Any
 
-from ...config.feed import TICK_FIELDS, FeedSettings
+from ...config.feed import TICK_FIELDS
 from ...config.mapping import TickRule, built_in_names, load_mapping
-from ..fields.names import fields_among, plain
+from ...config.settings import Settings
+from ..fields.names import fields_among
 from ..fields.times import TimeReader
-from ..fields.values import UnusableError, Vocabularies, shown
+from ..fields.values import FIRST_HASHED_ID, UnusableError, Vocabularies, shown
+from .control import control_kind, refusal
 from .paths import Context
-from .rules import Envelope, Row, Rule, TickReader
+from .rules import Envelope, Naming, Row, Rule, Skip, TickReader
 
-KIND_KEYS = ("type", "event", "channel", "op", "method", "action", "feed", "e")
-CONTROL_WORDS = {
-    *("heartbeat", "heartbeats", "keepalive", "ping", "pong", "hello", "welcome", "connected"),
-    *("subscribe", "subscribed", "subscription", "subscriptions", "subscriptionstatus"),
-    *("unsubscribe", "unsubscribed", "ack", "info", "status", "systemstatus", "auth", "login"),
-}
 MOST_KEYS_REMEMBERED = 64
 EARLIEST_GUESSED = 10**17  # 1973
 
 
 class Recogniser:
-    """Turns parsed messages into rows. No message bears on how a later one is read."""
+    """Turns parsed messages into rows. Only through `Context.symbols` does one bear on another."""
 
-    def __init__(self, feed: FeedSettings, names: Vocabularies) -> None:
-        self._times, self._names = TimeReader(feed), names
-        self._feed = feed
+    def __init__(self, settings: Settings, names: Vocabularies) -> None:
+        self._feed = feed = settings.feed
+        self._times, self._names, self._limits = TimeReader(feed), names, settings.limits
         self._own = self._reader({name: name for name in TICK_FIELDS}, "tickwatch")
         self._chosen = self._load(feed.mapping) if feed.mapping else None
         self._rules_for = lru_cache(maxsize=256)(self._possible_rules)
@@ -48,9 +44,16 @@ class Recogniser:
             if len(self.used) < 20:
                 self.used[rule] = None
             start = len(rows)
+            if rule.rule.where:
+                context.skipped = "open_bar" if rule.rule.kind == "bar" else "other"
             self._read_all(rule.items(context), rule, context, rows)
-            if len(rows) - start > 1 and rows[start][1] > rows[-1][1]:  # snapshots run backwards
+            if len(rows) - start > 1 and _runs_backwards(rows[start], rows[-1]):
                 rows[start:] = rows[start:][::-1]
+        elif isinstance(rule, Naming):
+            rule.learn(context)
+            context.skipped = "naming"
+        elif isinstance(rule, Skip):
+            context.skipped = rule.reason
 
     def _read_all(
         self, items: list[Any], rule: TickReader | None, context: Context, rows: list[Row]
@@ -75,23 +78,23 @@ class Recogniser:
         is_object = type(message) is dict
         if is_object and self._chosen is None and _is_ours(message):
             return self._own
-        if self._chosen is not None and _is_control(message):
-            # Before the user's rules, since one without conditions would take it for a bad tick.
-            tested = (rule for rule in self._chosen if rule.first_steps)
-            return next((rule for rule in tested if rule.applies(message, context)), None)
         keys = tuple(message) if is_object else None
         # Only small shapes are remembered, so that the caches stay small too.
         small = not keys or (len(keys) <= MOST_KEYS_REMEMBERED and sum(map(len, keys)) < 2000)
         for rule in self._rules_for(keys) if small else self._possible_rules(keys):
-            if rule.applies(message, context):
+            # A rule without conditions would take a heartbeat for a bad tick.
+            if rule.applies(message, context) and (rule.keys or not control_kind(message)):
                 return rule
-        if _is_control(message):
+        if kind := control_kind(message):
+            context.skipped = kind
             return None
         if keys and small and self._chosen is None and (guess := self._guess_for(keys)):
             return guess
+        if (words := refusal(message)) is not None:
+            raise UnusableError("feed_error", f"the feed reports an error: {words[:150]!r}")
         what = f"an object with keys {shown(', '.join(keys[:12]))}" if keys else shown(message)
         if self._chosen is None:
-            advice = "is no tick of a known feed; describe it with --mapping"
+            advice = "is no tick of a known feed; `inspect --draft-mapping` drafts a --mapping"
         else:
             advice = "fits no rule of the mapping; add a [[ticks]] or [[skip]] rule"
         raise UnusableError("unknown_message", f"{what} {advice}")
@@ -112,35 +115,36 @@ class Recogniser:
 
     def _load(self, name: str) -> list[Rule]:
         mapping = load_mapping(name)
+        ticks, renamed = mapping.ticks, bool(mapping.names)
+        if self._feed.judge_all_prints:
+            ticks = tuple(rule.model_copy(update={"unjudged": {}}) for rule in ticks)
         return [
             *(Envelope(rule, name) for rule in mapping.unwrap),
-            *(TickReader(rule, name, self._times, self._names) for rule in mapping.ticks),
-            *(Rule(rule, name) for rule in mapping.skip),
+            *(TickReader(rule, name, self._times, self._names, renamed) for rule in ticks),
+            *(Naming(rule, name, self._limits) for rule in mapping.names),
+            *(Skip(rule, name) for rule in mapping.skip),
         ]
 
     def _possible_rules(self, keys: tuple[str, ...] | None) -> list[Rule]:
         """The rules whose conditions could hold for an object with these keys, or for an array."""
-        return [
-            rule
-            for rule in self._rules
-            if all(
-                index is not None if keys is None else key in keys
-                for key, index in rule.first_steps
-            )
-        ]
+        if keys is None:
+            return [rule for rule in self._rules if rule.fits_arrays]
+        present = frozenset(keys)
+        return [rule for rule in self._rules if rule.keys <= present]
 
     def _guess(self, keys: tuple[str, ...]) -> TickReader | None:
         found = {field: keys[places[0]] for field, places in fields_among(keys).items()}
         if not found.keys() & {"price", "bid", "ask"}:
             return None
         paths = {field: found[field].replace(".", "\\.") for field in TICK_FIELDS if field in found}
-        paths.pop("seq", None)  # in another's feed it may count anything
+        for field in ("seq", "marks"):  # in another's feed they may mean anything
+            paths.pop(field, None)
         if any("[" in path for path in paths.values()):
             return None
         return self._reader({"ts": "ts", **paths}, "plain JSON")
 
     def _reader(self, paths: dict[str, str], label: str) -> TickReader:
-        return TickReader(TickRule.model_validate(paths), label, self._times, self._names)
+        return TickReader(TickRule.model_validate(paths), label, self._times, self._names, False)
 
 
 def _is_ours(message: dict[str, Any]) -> bool:
@@ -148,13 +152,11 @@ def _is_ours(message: dict[str, Any]) -> bool:
     return priced and "ts" in message and ("symbol" in message or message.keys() <= {*TICK_FIELDS})
 
 
-def _is_control(message: Any) -> bool:
-    """Whether this is a heartbeat or a reply in one of the forms that most feeds share."""
-    if type(message) is not dict:
-        return type(message) is str and plain(message) in CONTROL_WORDS
-    if message.keys() == {"result", "id"} or (len(message) == 1 and _is_control(*message)):
-        return True
-    return any(type(message.get(key)) is str and _is_control(message[key]) for key in KIND_KEYS)
+def _runs_backwards(first: Row, last: Row) -> bool:
+    """Snapshots list the newest first. Trades of one moment show that by their numbers."""
+    if first[1] != last[1]:
+        return first[1] > last[1]
+    return first[0] == last[0] and (first[7] > last[7] or FIRST_HASHED_ID > first[10] > last[10])
 
 
 def _refuse_small_epoch(rule: TickReader, item: dict[str, Any], row: Row) -> None:

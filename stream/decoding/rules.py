@@ -1,34 +1,48 @@
 """The rules of a mapping, made ready to run on parsed messages."""
 
 import math
+import re
 from typing import Any
 
-from ...config.mapping import SkipRule, TickRule, UnwrapRule
+from ...config.limits import Limits
+from ...config.mapping import MessageRule, NamingRule, SkipRule, TickRule, UnwrapRule
 from ..fields.times import NANOSECONDS_PER, TimeReader
 from ..fields.values import (
     UnusableError,
     Vocabularies,
     Vocabulary,
+    marks_of,
     number,
     sequence_number,
     shown,
     side_of,
+    trade_id_of,
 )
-from ..ticks import ABSENT
-from .paths import Context, all_hold, first_of, items_at, one_of, steps_of
+from ..ticks import ABSENT, BAR, ECHO, NO_ASK, NO_BID, SNAPSHOT, TICKER, UNJUDGED
+from .paths import Context, all_hold, any_holds, first_of, items_at, one_of, steps_of
 
-Row = tuple[int, int, float, float, float, float, int, int, int, int]
-"""Symbol code, time, price, bid, ask, size, side, seq, venue code and condition code."""
+Row = tuple[int, int, float, float, float, float, int, int, int, int, int, int]
+"""Symbol code, time, price, bid, ask, size, side, seq, venue and condition codes, id and marks."""
+
+KIND_MARKS = {"trade": 0, "echo": ECHO, "ticker": TICKER, "bar": BAR}
 
 
 class Rule:
-    """A kind of message. This base is one that carries no tick."""
+    """A kind of message."""
 
-    def __init__(self, rule: SkipRule, label: str) -> None:
+    def __init__(self, rule: MessageRule, label: str) -> None:
         self.label = label
         self.applies = all_hold(rule.when)
         paths = [path.removeprefix("$.") for path in rule.when if not path.startswith("@")]
-        self.first_steps = [steps_of(path)[0] for path in paths]
+        first_steps = [steps_of(path)[0] for path in paths]
+        self.keys = frozenset(key for key, _ in first_steps).union(rule.has)  # that it needs
+        self.fits_arrays = not rule.has and all(index is not None for _, index in first_steps)
+
+
+class Skip(Rule):
+    def __init__(self, rule: SkipRule, label: str) -> None:
+        super().__init__(rule, label)
+        self.reason = rule.reason
 
 
 class Envelope(Rule):
@@ -37,9 +51,33 @@ class Envelope(Rule):
         self.content = first_of([rule.path])
 
 
-class TickReader(Rule):
-    def __init__(self, rule: TickRule, label: str, times: TimeReader, names: Vocabularies) -> None:
+class Naming(Rule):
+    def __init__(self, rule: NamingRule, label: str, limits: Limits) -> None:
         super().__init__(rule, label)
+        self._id, self._symbol = first_of([rule.id]), first_of([rule.symbol])
+        self._limits = limits
+
+    def learn(self, context: Context) -> None:
+        code, symbol = self._id(context.message, context), self._symbol(context.message, context)
+        if type(code) not in (int, str) or type(symbol) is not str:
+            raise UnusableError("missing_symbol", "the message lacks an instrument's id or symbol")
+        if max(len(str(code)), len(symbol)) > self._limits.symbol_bytes:
+            raise UnusableError("name_too_long", "an id or symbol is over limits.symbol_bytes")
+        if (symbols := context.symbols) is not None:
+            symbols.pop(str(code), None)
+            symbols[str(code)] = symbol
+            if len(symbols) > 2 * self._limits.symbols_per_shard:  # room for two days' ids
+                for old in list(symbols)[: len(symbols) // 4]:
+                    del symbols[old]
+
+
+class TickReader(Rule):
+    def __init__(
+        self, rule: TickRule, label: str, times: TimeReader, names: Vocabularies, renamed: bool
+    ) -> None:
+        """With `renamed`, a symbol may be an id that another message has explained."""
+        super().__init__(rule, label)
+        self._renamed = renamed
         self.rule = rule
         self._times, self._names = times, names
         self._each = steps_of(rule.each.removeprefix("$.")) if rule.each else None
@@ -50,6 +88,10 @@ class TickReader(Rule):
         self._size, self._side, self._seq = map(first_of, (rule.size, rule.side, rule.seq))
         self._venue, self._condition = first_of(rule.venue), first_of(rule.condition)
         self._buys, self._sells = one_of(rule.buy), one_of(rule.sell)
+        self._prefix = re.compile(".*?".join(map(re.escape, rule.symbol_prefix.split("*")))).match
+        self._id, self._stated_marks = first_of(rule.trade_id), first_of(rule.marks)
+        tests = ((UNJUDGED, rule.unjudged), (SNAPSHOT, rule.snapshot))
+        self._mark_tests = [(mark, any_holds(wanted)) for mark, wanted in tests if wanted]
 
     def items(self, context: Context) -> list[Any]:
         """The parts of the message that are each to give a tick."""
@@ -63,7 +105,18 @@ class TickReader(Rule):
         price = self._price(item, context)
         bid = number(self._bid(item, context), "bid", rule.price_decimals)
         ask = number(self._ask(item, context), "ask", rule.price_decimals)
-        if price is None and math.isnan(bid) and math.isnan(ask):
+        marks, unquoted = KIND_MARKS[rule.kind], math.isnan(bid) and math.isnan(ask)
+        if rule.empty_side and (price is None or not unquoted):
+            states_both = rule.empty_side == "missing"
+            if bid == 0 or (states_both and math.isnan(bid)):
+                bid, marks = math.nan, marks | NO_BID
+            if ask == 0 or (states_both and math.isnan(ask)):
+                ask, marks = math.nan, marks | NO_ASK
+        for mark, holds in self._mark_tests:
+            marks |= mark if holds(item, context) else 0
+        if rule.marks and (words := self._stated_marks(item, context)):
+            marks |= marks_of(words)
+        if price is None and unquoted and not marks & (NO_BID | NO_ASK):
             raise _missing("price", rule.price + rule.bid + rule.ask)
         values = (
             self._read_time(item, context),
@@ -75,10 +128,16 @@ class TickReader(Rule):
             sequence_number(self._seq(item, context)),
             _code(self._venue(item, context), names.venue),
             _code(self._condition(item, context), names.condition),
+            trade_id_of(self._id(item, context)) if rule.trade_id else 0,
+            marks,
         )
         symbol = self._symbol(item, context)
+        if self._renamed and context.symbols and type(symbol) in (int, str):
+            symbol = context.symbols.get(str(symbol), symbol)
         if type(symbol) is str:
-            symbol = symbol.removeprefix(rule.symbol_prefix)
+            if rule.symbol_prefix and (prefix := self._prefix(symbol[:1000])):
+                symbol = symbol[prefix.end() :]
+            symbol = symbol.removesuffix(rule.symbol_suffix)
         elif symbol is not None and type(symbol) is not int:
             raise UnusableError("missing_symbol", f"the symbol is {shown(symbol)}, not a name")
         code = _code(default_symbol if symbol is None else symbol, names.symbol)

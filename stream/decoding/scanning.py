@@ -5,12 +5,15 @@ Every message must end in a newline. No token runs over one, so the loops need n
 Its parts share this file because numba's cache misses edits to callees elsewhere.
 """
 
+import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...detectors.compiling import inlined
+from ..fields.values import FIRST_HASHED_ID, ID_LIMIT
+from ..ticks import MARK_WORDS
 
 Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
@@ -21,11 +24,13 @@ def _packed(word: str) -> int:
 
 
 # A field's number is also its row: the first four in `numbers`, the next three in `starts`.
-PRICE, BID, ASK, SIZE, SYMBOL, VENUE, CONDITION, TIME, SEQ, SIDE, OTHER = range(11)
+PRICE, BID, ASK, SIZE, SYMBOL, VENUE, CONDITION, TIME, SEQ, SIDE, ID, MARKS, OTHER = range(13)
 KEYS = tuple(
     _packed(key)
     for key in ("price", "bid", "ask", "size", "symbol", "venue", "condition", "ts", "seq", "side")
 )
+ID_KEY, MARKS_KEY = _packed("trade_id"), _packed("marks")
+MARK_KEYS = tuple(_packed(word) for word in MARK_WORDS)
 BUYS = tuple(_packed(word) for word in ("buy", "BUY", "Buy", "b", "B"))
 SELLS = tuple(_packed(word) for word in ("sell", "SELL", "Sell", "s", "S"))
 NULL, TRUE, FALSE = _packed("null"), _packed("true"), _packed("false")
@@ -36,6 +41,7 @@ POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all exact
 MONTH_STARTS = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365])
 STAMP_SHAPE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 NO_TIME = -(2**63)
+CRC_STEPS = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)])
 
 
 @inlined
@@ -180,6 +186,37 @@ def _read_stamp(text: Bytes, at: int, end: int) -> int:
 
 
 @inlined
+def _read_id(text: Bytes, start: int, end: int) -> int:
+    """An id in text, as `trade_id_of` reads it."""
+    value, checksum = 0 if end - start < 20 else -1, 2**32 - 1
+    for at in range(start, end):
+        digit = _byte(text, at) - ZERO
+        value = value * 10 + digit if 0 <= digit <= 9 and 0 <= value < ID_LIMIT // 10 else -1
+        checksum = CRC_STEPS[(checksum ^ _byte(text, at)) & 255] ^ checksum >> 8
+    return value if value >= 0 else FIRST_HASHED_ID + (checksum ^ 2**32 - 1)
+
+
+@inlined
+def read_ids(text: Bytes, bounds: NDArray[np.int32], ids: Integers) -> None:
+    """The same for a column of texts that lie end to end."""
+    for row in range(len(ids)):
+        ids[row] = _read_id(text, bounds[row], bounds[row + 1])
+
+
+@inlined
+def _read_marks(text: Bytes, at: int, end: int) -> int:
+    marks, word, start = 0, 0, at
+    for place in range(at, end + 1):
+        if place < end and _byte(text, place) != SPACE:
+            word = word << 7 | _byte(text, place)
+            continue
+        for bit in range(len(MARK_KEYS)):
+            marks |= (word == MARK_KEYS[bit] and place - start <= 9) << bit
+        word, start = 0, place + 1
+    return marks
+
+
+@inlined
 def scan(
     text: Bytes,
     ends: Integers,
@@ -189,11 +226,14 @@ def scan(
     integers: Integers,
     starts: Integers,
     lengths: Integers,
+    ids: Integers,
+    marks: NDArray[np.uint8],
 ) -> int:
     """Fill column i of each table from message i, and count the messages left to orjson.
 
     `integers` has rows for time, seq and side; a message that is left has the time NO_TIME.
-    `starts` and `lengths` place the symbol, venue and condition in the text.
+    `starts` and `lengths` place the symbol, venue and condition in the text. `ids` and `marks`
+    start as zeros.
     """
     left = 0
     for row in range(len(ends)):
@@ -213,8 +253,10 @@ def scan(
             if at < 0 or _byte(text, at + 1) != COLON:
                 break
             field = OTHER
-            for known in range(OTHER):
+            for known in range(ID):
                 field = known if word == KEYS[known] else field
+            if field == OTHER:
+                field = ID if word == ID_KEY else MARKS if word == MARKS_KEY else OTHER
             if field != OTHER and seen >> field & 1:
                 break
             seen |= 1 << field
@@ -244,7 +286,12 @@ def scan(
                     break
             elif field == TIME and stop - at >= 20:
                 time = _read_stamp(text, at, stop)
-            elif field != OTHER or stop < 0:
+            elif field >= ID and stop >= 0:
+                if field == MARKS:
+                    marks[row] = _read_marks(text, at, stop)
+                elif field == ID:
+                    ids[row] = _read_id(text, at, stop)
+            else:
                 at, kind, whole, value = _read_number(text, at)
                 if kind == INVALID or (kind == INEXACT and field != OTHER) or at < stop:
                     break
@@ -257,6 +304,10 @@ def scan(
                     if kind != WHOLE or whole < 0:
                         break
                     seq = whole
+                elif field == ID:
+                    if kind != WHOLE or not 0 <= whole < ID_LIMIT:
+                        break
+                    ids[row] = whole
             at = _skip_spaces(text, at if stop < 0 else stop + 1)
             going, closed = _byte(text, at) == COMMA, _byte(text, at) == CLOSE
         at += 1

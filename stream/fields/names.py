@@ -13,18 +13,18 @@ _NAMES = {
         timeutc timestamputc datetimeutc utc time date tradedate tradingday dtyyyymmdd yyyymmdd
         dt day observationdate pricedate snappedat createdat localtime closetime localtimestamp
         tsrecv period month datum zeit uhrzeit fecha hora data heure ora tarih
-        дата время 日期 时间 時間 交易日期 日付 日時 時刻 날짜 일자""",
+        дата время 日期 时间 時間 交易日期 日付 日時 年月日 時刻 날짜 일자""",
     "symbol": """symbol ticker sym tickersymbol tradingsymbol symroot instrument instrumentname
         instid productid pair currencypair ccypair ric tscode secid security stock code isin
         instrumentid contract asset coin product name series simbolo
-        тикер 代码 股票代码 证券代码 銘柄コード 종목코드""",
+        тикер 代码 股票代码 证券代码 銘柄コード コード 銘柄 銘柄名 종목코드""",
     "price": """price tradeprice lastprice px close closeprice closingprice priceclose closelast
         closing pxlast last latest lastpx lasttradedprice ltp tradepx prc adjclose adjustedclose
         closeadj adjcloseprice settle settlement settlementprice settleprice mid midprice
         midclose midc midpoint value rate nav schluss schlusskurs zuletzt letzter kurs preis
         dernier cloture cours prix ultimo cierre precio fechamento preco chiusura prezzo
         zamkniecie ostatnio slot slotkoers simdi kapanis
-        цена закрытие 收盘 收盘价 收盤價 收市 价格 成交价 最新价 終値 종가""",
+        цена закрытие 收盘 收盘价 收盤價 收市 价格 成交价 最新价 終値 約定値 現在値 価格 종가""",
     "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidcloseprice bidc
         ratebid bidpx00 bid1 bidprice1 bid1price bids0price pxbid geld geldkurs""",
     "ask": """ask askprice askpx bestask bestaskprice askclose closeask askcloseprice askc
@@ -33,16 +33,18 @@ _NAMES = {
     "size": """size qty quantity tradesize lastsize lastqty tradevolume volume vol basevolume
         totalvolume volumefrom amount sz shares sharestraded totaltradequantity realvolume
         tickvol tickvolume stucke stuecke stuck volumen wolumen hacim
-        объем 成交量 交易量 出来高 거래량""",
+        объем 成交量 交易量 出来高 数量 거래량""",
     "side": "side takerside aggressorside aggressor direction buysell",
     "buyer_is_maker": "isbuyermaker buyerismaker buyermaker",
     "venue": "venue exchange exch ex mic",
     "condition": "condition conditions cond salecondition tradecondition trscond",
     "seq": "seq",
+    "trade_id": "tradeid aggtradeid trdmatchid",
+    "marks": "marks",
     # Known, so that they are never taken for symbols or prices, but not read.
     "other": """open high low openprice highprice lowprice change changepercent spread trades
         count vwap openinterest openint oi turnover marketcap dividends stocksplits bidsize
-        asksize bidvolume askvolume id tradeid index unnamed0 eroffnung erster hoch tief
+        asksize bidvolume askvolume id index unnamed0 eroffnung erster hoch tief
         ouverture apertura abertura maximo minimo
         开盘 最高 最低 始値 高値 安値""",
 }

@@ -3,16 +3,18 @@
 import math
 import re
 import unicodedata
+import zlib
 from decimal import Decimal
 from typing import Any
 
 from ...config.limits import Limits
-from ..ticks import ABSENT
+from ..ticks import ABSENT, MARK_WORDS
 
 PLAIN_NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.ASCII | re.IGNORECASE
 )
 LARGEST_INTEGER = 2**63 - 1
+FIRST_HASHED_ID, ID_LIMIT = 9 * 10**18, 91 * 10**17
 SIDES = {"buy": 1, "b": 1, "buyer": 1, "1": 1, "sell": -1, "s": -1, "seller": -1, "-1": -1}
 
 
@@ -58,6 +60,27 @@ def sequence_number(value: Any) -> int:
     if type(value) is not int or not 0 <= value <= LARGEST_INTEGER:
         raise UnusableError("invalid_number", f"seq is {shown(value)}, not a count")
     return value
+
+
+def trade_id_of(value: Any) -> int:
+    """A number stays one, since its order tells old from new. Other ids become checksums."""
+    if type(value) is str and len(value) < 20 and value.isascii() and value.isdigit():
+        value = int(value)
+    if type(value) is int and 0 <= value < ID_LIMIT:
+        return value
+    if type(value) not in (str, int, float) or value == "":
+        return 0
+    return FIRST_HASHED_ID + zlib.crc32(str(value).encode(errors="replace"))
+
+
+def marks_of(value: Any) -> int:
+    """The bits for words such as "ticker no_bid". Unknown words mean nothing."""
+    words = value.split(" ") if type(value) is str else ()
+    return sum(1 << bit for bit, word in enumerate(MARK_WORDS) if word in words)
+
+
+def mark_words(marks: int) -> str:
+    return " ".join(word for bit, word in enumerate(MARK_WORDS) if marks >> bit & 1)
 
 
 def side_of(value: Any) -> int:

@@ -13,7 +13,7 @@ from .skipped import SkippedRows
 @dataclass
 class Job:
     name: str
-    stem: str
+    stem: Callable[[], str]  # asked only if the file names no symbol, since it can take work
     settings: Settings
     names: Vocabularies
     skipped: SkippedRows
@@ -23,7 +23,7 @@ class Job:
 
     @property
     def default_symbol(self) -> str:
-        return self.settings.feed.symbol or self.stem
+        return self.settings.feed.symbol or self.stem()
 
     def refusal(self, problem: str) -> InputError:
         return InputError(f"{self.name}: {problem}")

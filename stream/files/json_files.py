@@ -23,6 +23,7 @@ _REMARKS = re.compile(rb"(?:\s*+(?://|#|```)[^\n]*+\n)*+\s*+")
 _NO_MESSAGE = re.compile(rb"^[ \t]*+(?:(?://|#|```).*+)?$", re.MULTILINE)
 _START = re.compile(rb'\{\s*["}]|\[\s*[\[{\]]|\[\s*\d+\s*,\s*[\[{]')
 _ROWS = re.compile(rb'\[\s*\[\s*(?:[\d.]+|"[^"\n]*")\s*,\s*["\d]')
+_TRAILING_COMMA = re.compile(rb"([\]}]), ?\n")
 _BETWEEN = re.compile(r"(?:[\s,]++|(?://|```)[^\n]*+\n)*+")
 
 
@@ -67,7 +68,7 @@ def read_json(start: bytes, chunks: Iterable[bytes], job: Job, live: bool) -> It
             decoded = decoder.decode_lines(text, lines, job.origin)
         started |= len(decoded.ticks) > 0
         job.skipped.add_rejects(job.origin, decoded.rejects)
-        job.skipped.add_without_ticks(decoded.skipped)
+        job.skipped.add_without_ticks(decoded.skipped_by_reason)
         for kind in decoder.describe():
             job.describe(f"messages: {kind}")
         yield decoded.ticks
@@ -86,6 +87,8 @@ def _has_a_value_a_line(start: bytes, live: bool) -> bool:
 def _lines(chunks: Iterable[bytes], job: Job) -> Iterator[Batch]:
     for block in blocks_of_lines(chunks, job):
         text, lines = block.text, np.arange(block.lines) + block.first_line
+        if b",\n" in text or b", \n" in text:  # left from an array, or by a writer cut short
+            text = _TRAILING_COMMA.sub(rb"\1\n", text)
         if text.count(b"\n{") + text.startswith(b"{") < block.lines:
             messages = text.split(b"\n")[:-1]
             wanted = [not _NO_MESSAGE.match(message) for message in messages]

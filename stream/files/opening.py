@@ -1,11 +1,13 @@
 """Opens files, pipes and archives, and undoes their compression."""
 
 import bz2
+import codecs
 import gzip
 import io
 import itertools
 import lzma
 import os
+import re
 import select
 import sys
 import time
@@ -18,12 +20,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ...config.errors import InputError
+from .workbooks import sheet_text, sheets_with_ticks
 
 CHUNK_BYTES = 1 << 20
 PIPE_PATIENCE_SECONDS = 0.5
 SUFFIXES = {
     *(".gz", ".zip", ".bz2", ".xz", ".zst", ".csv", ".tsv", ".tab", ".txt", ".dat", ".log"),
-    *(".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".feather", ".arrow"),
+    *(".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".feather", ".arrow", ".xlsx", ".xlsm"),
 }
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -37,12 +40,19 @@ class Source:
     """The bytes of one file or of one member of an archive."""
 
     name: str
-    stem: str  # the symbol, if the file names none
     chunks: Iterator[bytes]
     path: Path | None  # if the bytes lie there uncompressed
     share_read: Callable[[], float]
     is_live: bool  # a pipe whose writer is slow, so that looking far ahead would hold it up
     frame: "Frame | None" = None
+
+
+@dataclass(frozen=True)
+class Opener:
+    stem: str  # the symbol, if the file names none
+    folder: str
+    open: Callable[[ExitStack], Source]  # which closes with the stack
+    can_reopen: bool = False
 
 
 @dataclass
@@ -56,7 +66,7 @@ class Frame:
     first_row: int
 
     def source(self, _: ExitStack) -> Source:
-        return Source("the frame", self.stem, iter(()), None, lambda: 1.0, False, self)
+        return Source("the frame", iter(()), None, lambda: 1.0, False, self)
 
 
 def check_readable(path: Path) -> None:
@@ -68,17 +78,36 @@ def check_readable(path: Path) -> None:
         raise InputError(f"cannot read {path}: there is no such file")
 
 
-def sources_in(path: Path) -> list[Callable[[ExitStack], Source]]:
-    """One opener for a file, or one for each member of a zip. Each closes with its stack."""
-    if str(path) != "-" and path.is_file() and _first_bytes(path) == b"PK\x03\x04":
-        return [_member_opener(path, member) for member in _members(path)]
+def sources_in(path: Path) -> list[Opener]:
+    """One opener for a file, or one for each member of a zip or sheet of a workbook."""
+    folder = printable(path.absolute().parent.name)
+    if str(path) == "-":
+        return [Opener("stdin", "", lambda stack: _source("stdin", sys.stdin.buffer, None, stack))]
+    if not (path.is_file() and _first_bytes(path) == b"PK\x03\x04"):
 
+        def open_source(stack: ExitStack) -> Source:
+            return _source(str(path), stack.enter_context(_open(path)), path, stack)
+
+        return [Opener(_stem(path.name), folder, open_source, can_reopen=path.is_file())]
+    members = _members(path)
+    if any(member.filename == "xl/workbook.xml" for member in members):
+        titles = sheets_with_ticks(path)
+        return [_sheet_opener(path, title, len(titles) == 1, folder) for title in titles]
+    return [
+        Opener(_stem(member.filename), folder, _member_opener(path, member), can_reopen=True)
+        for member in _data_among(members, path)
+    ]
+
+
+def _sheet_opener(path: Path, title: str, alone: bool, folder: str) -> Opener:
     def open_source(stack: ExitStack) -> Source:
-        if str(path) == "-":
-            return _source("stdin", "stdin", sys.stdin.buffer, None, stack)
-        return _source(str(path), _stem(path.name), stack.enter_context(_open(path)), path, stack)
+        name = printable(str(path) if alone else f"{path}/{title}")
+        chunks = itertools.chain([codecs.BOM_UTF8], sheet_text(path, title, stack))
+        start = b"".join(itertools.islice(chunks, 2))  # with the mark, no --encoding applies
+        return Source(name, itertools.chain([start], chunks), None, lambda: 0.0, False)
 
-    return [open_source]
+    is_unnamed = alone or re.fullmatch(r"(?:sheet|tabelle|feuil|hoja) ?\d+", title, re.IGNORECASE)
+    return Opener(_stem(path.name) if is_unnamed else title, folder, open_source, can_reopen=True)
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -108,11 +137,14 @@ def printable(name: str) -> str:
 def _members(path: Path) -> list[zipfile.ZipInfo]:
     try:
         with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
+            return archive.infolist()
     except (*DAMAGE, ValueError, NotImplementedError) as error:
         raise InputError(f"{path} is a damaged zip file ({error}); fetch it again") from None
+
+
+def _data_among(members: list[zipfile.ZipInfo], path: Path) -> list[zipfile.ZipInfo]:
     if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
-        raise InputError(f"{path} is a workbook; save the sheet as CSV")
+        raise InputError(f"{path} is a workbook other than .xlsx; save the sheet as CSV")
 
     def is_data(member: zipfile.ZipInfo) -> bool:
         name = PurePosixPath(member.filename)
@@ -134,14 +166,12 @@ def _member_opener(path: Path, member: zipfile.ZipInfo) -> Callable[[ExitStack],
             stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))
         except (*DAMAGE, ValueError, RuntimeError) as error:
             raise InputError(f"cannot unpack {name}: {error}") from None
-        return _source(name, _stem(member.filename), stream, None, stack, member.file_size)
+        return _source(name, stream, None, stack, member.file_size)
 
     return open_source
 
 
-def _source(
-    name: str, stem: str, file: Any, path: Path | None, stack: ExitStack, size: int = 0
-) -> Source:
+def _source(name: str, file: Any, path: Path | None, stack: ExitStack, size: int = 0) -> Source:
     name = printable(name)
     regular = path is not None and path.is_file()
     size = path.stat().st_size if path and regular else size
@@ -161,7 +191,6 @@ def _source(
     start = next(chunks, b"")
     return Source(
         name,
-        stem,
         itertools.chain([start], chunks),
         path if regular and stream is raw else None,
         lambda: min(1.0, raw.count / size) if size else 0.0,

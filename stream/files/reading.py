@@ -1,27 +1,27 @@
 """Files in, ticks out."""
 
 import itertools
-import re
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 
 from ...config.errors import InputError
 from ...config.settings import Settings
-from ..fields.values import Vocabularies, shown
+from ..fields.values import Vocabularies
 from ..ticks import Origin, Ticks
 from . import json_files
 from .job import Job
 from .merging import merged
-from .opening import EmptyFileError, Frame, Source, check_readable, sources_in
+from .naming import Span, Stems
+from .opening import EmptyFileError, Frame, Opener, Source, check_readable, sources_in
 from .ordering import in_time_order, parked
 from .skipped import SkippedRows
 from .spool import Spool
-from .text import Utf8Chunks, blocks_of_lines
+from .text import Utf8Chunks, blocks_of_lines, refuse_garbled, without_outer_quotes
 
 MOST_OPEN_FILES = 4
 HOPELESS = 20_000  # unreadable rows before a first tick
-Opener = Callable[[ExitStack], Source]
 
 
 class TickFiles:
@@ -31,12 +31,13 @@ class TickFiles:
         self._openers: list[Opener] = []
         for each in inputs:
             if isinstance(each, Frame):
-                self._openers.append(each.source)
+                self._openers.append(Opener(each.stem, "", each.source))
             else:
                 check_readable(Path(each))
                 self._openers += sources_in(Path(each))
         self._settings = settings
         self._names = Vocabularies(settings.limits)
+        self._stems = Stems(self._openers, self._span_of)
         self._sources: list[Source] = []
         self._ticks_read = 0
         self.progress = 0.0
@@ -67,12 +68,12 @@ class TickFiles:
 
     def _read(self, opener: Opener) -> Generator[Ticks, None, None]:
         with ExitStack() as stack:
-            source = opener(stack)
+            source = opener.open(stack)
             self._sources.append(source)
             lines = self.formats.setdefault(source.name, {})
             job = Job(
                 source.name,
-                source.stem,
+                cache(lambda: self._stems.of(opener)),
                 self._settings,
                 self._names,
                 SkippedRows(self.skipped),
@@ -87,6 +88,18 @@ class TickFiles:
                 if len(self._openers) == 1:
                     raise
                 self.warnings[str(error)] = None
+
+    def _span_of(self, opener: Opener) -> Span | None:
+        """A look at a file's first ticks. What is wrong with it is told when it is read."""
+        if not opener.can_reopen:
+            return None
+        with ExitStack() as stack, suppress(InputError):
+            source, names = opener.open(stack), Vocabularies(self._settings.limits)
+            accounts = SkippedRows(), Origin({}, "line"), _ignore, _ignore
+            job = Job(source.name, lambda: opener.stem, self._settings, names, *accounts)
+            if ticks := next(filter(len, _batches(source, job, stack)), None):
+                return int(ticks.time.min()), int(ticks.time.max())
+        return None
 
     def _counted(self, batches: Iterator[Ticks], job: Job) -> Iterator[Ticks]:
         count, skipped = 0, job.skipped
@@ -107,6 +120,10 @@ class TickFiles:
             raise EmptyFileError(" ".join([f"{job.name} has no ticks.", *skipped.report()]))
 
 
+def _ignore(line: str) -> None:
+    pass
+
+
 def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
     """The file's ticks as they stand in it. Its format is told by content, never by name."""
     if source.frame:
@@ -124,6 +141,8 @@ def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
         return
     text = Utf8Chunks(itertools.chain([start], source.chunks), job)
     chunks = iter(text)
+    start = next(chunks, b"")
+    chunks = without_outer_quotes(start, itertools.chain([start], chunks), job)
     start = next(chunks, b"")
     chunks = itertools.chain([start], chunks)
     if text.encoding != "utf-8":
@@ -144,19 +163,9 @@ def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
     checked = len(job.names.symbol.names)
     for ticks in batches:
         if text.guessed:
-            _refuse_garbled(ticks.symbol.names[checked:], job)
+            refuse_garbled(ticks.symbol.names[checked:], job)
             checked = len(ticks.symbol.names)
         yield ticks
-
-
-def _refuse_garbled(symbols: Sequence[str], job: Job) -> None:
-    """Western words have a lone accented letter here and there; other scripts come out as runs."""
-    for symbol in symbols:
-        if re.search("[\x80-\u02ff\u2000-\u2122\ufffd]{3}", symbol):
-            raise job.refusal(
-                f"it is not UTF-8, and as cp1252 a symbol reads {shown(symbol)}; name its code "
-                "page, as in --encoding cp1251"
-            )
 
 
 def read_ticks(paths: Sequence[Path | str], settings: Settings) -> TickFiles:

@@ -16,6 +16,7 @@ class SkippedRows:
         self.counts: Counter[str] = Counter()
         self.examples: list[tuple[Origin, Reject]] = []
         self.without_ticks = 0  # heartbeats, subscription replies and the like
+        self._kinds: Counter[str] = Counter()
 
     def __len__(self) -> int:
         return self.counts.total()
@@ -30,10 +31,11 @@ class SkippedRows:
         if self._total is not None:
             self._total.add(origin, reason, count, first)
 
-    def add_without_ticks(self, count: int) -> None:
-        self.without_ticks += count
+    def add_without_ticks(self, counts: Counter[str]) -> None:
+        self.without_ticks += counts.total()
+        self._kinds += counts
         if self._total is not None:
-            self._total.add_without_ticks(count)
+            self._total.add_without_ticks(counts)
 
     def add_rejects(self, origin: Origin, rejects: Iterable[Reject]) -> None:
         for reject in rejects:
@@ -43,9 +45,8 @@ class SkippedRows:
         """Lines for the user; none if every row was used."""
         lines = []
         if self.without_ticks:
-            lines.append(
-                f"Messages that carry no tick (heartbeats, replies): {self.without_ticks:,}"
-            )
+            kinds = (f"{count:,} {reason}" for reason, count in self._kinds.most_common())
+            lines.append(f"Messages that carry no tick: {', '.join(kinds)}")
         if self:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.counts.items())
             lines.append(f"Skipped {len(self):,} {noun}{'s' if len(self) > 1 else ''}: {reasons}")

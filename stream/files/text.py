@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fields.names import field_of
+from ..fields.values import shown
 from .job import Job
 
 MARKS = (
@@ -21,6 +22,14 @@ MARKS = (
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950", "cp1254")
 ENDLESS = 64  # times the limit on a line: beyond this we stop looking for its end
 
+_QUOTED_LINE = re.compile(rb'^"((?:[^"\n]++|"")*+)"[,;\t]*+$', re.MULTILINE)
+# Western words have a lone accented letter here and there, and other scripts come out as runs.
+# In cp932 every other byte may be ASCII, and most characters start with one from 0x81 to 0x9F.
+_LEADS = re.escape(bytes(range(0x81, 0xA0)).decode("cp1252", "replace"))
+_NEVER_IN_WORDS = re.escape(b"\x81\x82\x83\x86\x87\x88\x89\x8b\x98".decode("cp1252", "replace"))
+_GARBLED = re.compile(
+    f"[\x80-\u02ff\u2000-\u2122\ufffd]{{3}}|(?:[{_LEADS}][^ -?]){{2}}|[{_NEVER_IN_WORDS}][^ -?]"
+)
 _ESCAPED_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
@@ -106,6 +115,29 @@ def _encoding_of(start: bytes, job: Job) -> str:
 
     best = max(CODE_PAGES, key=known_names)  # only the right page spells a header that we know
     return best if known_names(best) > known_names("cp1252") else "utf-8"
+
+
+def without_outer_quotes(start: bytes, chunks: Iterator[bytes], job: Job) -> Iterator[bytes]:
+    """A spreadsheet that took each line for one cell saves it in quotes, if it needs any."""
+    lines = [line for line in start[:100_000].split(b"\n", 50)[:50] if line.strip()]
+    insides = [match[1] for line in lines if (match := _QUOTED_LINE.fullmatch(line))]
+    rows = [inside for inside in insides if re.search(rb"[,;|\t]", inside)]
+    if 2 * len(rows) < max(len(lines), 1) and sum(b'""' in row for row in rows) < 2:
+        return chunks
+    job.describe("each line in quotes")
+    return (
+        _QUOTED_LINE.sub(lambda match: match[1].replace(b'""', b'"'), block.text)
+        for block in blocks_of_lines(chunks, job)
+    )
+
+
+def refuse_garbled(symbols: Iterable[str], job: Job) -> None:
+    for symbol in symbols:
+        if _GARBLED.search(symbol):
+            raise job.refusal(
+                f"it is not UTF-8, and as cp1252 a symbol reads {shown(symbol)}; name its code "
+                "page, as in --encoding cp1251 or --encoding cp932"
+            )
 
 
 def blocks_of_lines(chunks: Iterable[bytes], job: Job) -> Iterator[Block]:

@@ -13,6 +13,7 @@ import orjson
 
 from ...config.errors import InputError
 from ..fields.times import rfc3339
+from ..fields.values import mark_words
 from ..ticks import ABSENT, Labels, Ticks
 
 Table = Mapping[str, list[Any]]
@@ -25,8 +26,8 @@ FORMATS = {
     ".json": "json",
     ".parquet": "parquet",
 }
-TEXTS = ("symbol", "side", "venue", "condition", "field", "reason", "file")
-INTEGERS = ("seq", "line")
+TEXTS = ("symbol", "side", "venue", "condition", "marks", "field", "reason", "file")
+INTEGERS = ("seq", "trade_id", "line")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -46,6 +47,7 @@ def stated_columns(batches: Sequence[Ticks]) -> list[str]:
         "side": lambda column: column != 0,
         **dict.fromkeys(("venue", "condition"), lambda column: column.codes != ABSENT),
         "seq": lambda column: column != ABSENT,
+        **dict.fromkeys(("trade_id", "marks"), lambda column: column != 0),
     }
     return [
         name
@@ -62,8 +64,11 @@ def tick_table(ticks: Ticks, names: Sequence[str]) -> Table:
             table[name] = column.tolist()
         elif name == "side":
             table[name] = np.array([None, "buy", "sell"])[column].tolist()
+        elif name == "marks":
+            table[name] = [mark_words(marks) or None for marks in column.tolist()]
         else:
-            missing = column == ABSENT if name == "seq" else np.isnan(column)
+            absent = {"seq": ABSENT, "trade_id": 0}
+            missing = column == absent[name] if name in absent else np.isnan(column)
             table[name] = np.where(missing, np.array(None), column).tolist()
     return table
 

@@ -1,6 +1,5 @@
 """The first half of a tick's way: through the rules, and into the columns that watches read."""
 
-import zlib
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ from numpy.typing import NDArray
 from ...config.settings import Settings
 from ...detectors.state import Arrays, SymbolTable, prefixed, within
 from ..ticks import Ticks
-from .directory import Lookup
 from .findings import Findings, room_for
 from .instruments import Instruments
 from .rules.clock import SHARD_CLOCK, SYMBOL_CLOCK, check_clock
+from .rules.counting import Counting
 from .rules.frozen import FROZEN, check_frozen
 from .rules.rhythm import pause_limit
 from .rules.sequence import SEQUENCE, check_sequence
@@ -27,7 +26,7 @@ class Intake:
     def __init__(self, settings: Settings, instruments: Instruments) -> None:
         self._instruments = instruments
         self._stale_after = settings.stale_after
-        self._venues = Lookup(lambda venue: zlib.crc32(venue.encode(errors="replace")) >> 3)
+        self._counting = Counting()
         self._symbols = {
             "clock": SymbolTable(SYMBOL_CLOCK),
             "silence": SymbolTable(SYMBOL_SILENCE),
@@ -68,15 +67,18 @@ class Intake:
             if found:
                 findings.append(room[:found].copy())
 
-        state = rows("shard_clock"), rows("clock"), instruments
-        keep(check_clock(*state, slot, ticks.time, time, shard_time, elapsed, ignored, room))
+        ticks, repeats = self._counting.amended(ticks, slot, room)
+        keep(repeats)
+        state, stamps = (rows("shard_clock"), rows("clock"), instruments), (ticks.time, ticks.marks)
+        keep(check_clock(*state, slot, *stamps, time, shard_time, elapsed, ignored, room))
         feed = rows("feed_silence"), rows("calendars")[: len(calendars.hours)], rows("silence")
         clocks = shard_time, calendars.open_times(shard_time)
         keep(check_silence(*feed, instruments, self._stale_after, slot, *clocks, room))
         if ticks.seq.max() >= 0:
-            numbered = ticks.seq, self._venues(ticks.venue), ticks.price
+            numbered = ticks.seq, self._counting.venues(ticks.venue), ticks.price, ticks.marks
             keep(check_sequence(rows("sequence"), slot, time, *numbered, room))
-        given, merged = (ticks.price, ticks.bid, ticks.ask, ignored), (price, spread, bounce)
+        given = ticks.price, ticks.bid, ticks.ask, ticks.marks, ignored
+        merged = price, spread, bounce
         keep(merge_quotes(rows("quotes"), instruments, slot, time, *given, *merged, room))
         pace = pause, gap, days, allowance
         track_pace(rows("pace"), instruments, slot, time, shard_time, price, *pace)
@@ -133,17 +135,18 @@ class Intake:
         }.items():
             for name in fields:
                 self.rows(table)[name] = 0
+        self._counting.load({})
 
     def forget_prices(self) -> None:
         prices = self._symbols["prices"]
         prices.forget(np.arange(prices.used, dtype=np.int32))
 
     def forget(self, slots: NDArray[np.int32]) -> None:
-        for table in self._symbols.values():
+        for table in (*self._symbols.values(), self._counting.table):
             table.forget(slots)
 
     def save(self) -> Arrays:
-        arrays: Arrays = {}
+        arrays = prefixed("duplicates", self._counting.save())
         for name, table in self._tables.items():
             arrays |= prefixed(name, table.save())
         return arrays
@@ -151,6 +154,7 @@ class Intake:
     def load(self, arrays: Arrays, same_calendars: bool) -> None:
         for name, table in self._tables.items():
             table.load(within(name, arrays))
+        self._counting.load(within("duplicates", arrays))
         for table in self._shard.values():
             table.reserve(1)
         if not same_calendars:

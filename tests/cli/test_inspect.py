@@ -95,7 +95,7 @@ def test_a_topic_is_read_to_its_end(kafka):
     done = inspect("--topic", topic, "--broker", kafka.address)
     ticks = {tick["symbol"]: tick for tick in map(json.loads, done.stdout.splitlines())}
     assert {symbol: tick["price"] for symbol, tick in ticks.items()} == {"A": 1, "ABC": 2}
-    for words in ("messages: binance", "(heartbeats, replies): 1", "partition 0, offset 1: 'oops'"):
+    for words in ("messages: binance", "no tick: 1 heartbeat", "partition 0, offset 1: 'oops'"):
         assert words in done.stderr
     assert (
         inspect("--topic", topic, "--broker", kafka.address, "--max-ticks", 1).stdout.count("\n")

@@ -8,6 +8,7 @@ import orjson
 from tickwatch.config.loading import load_settings
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import rfc3339
+from tickwatch.stream.fields.values import FIRST_HASHED_ID, mark_words
 from tickwatch.stream.files.reading import read_ticks
 from tickwatch.stream.ticks import Origin, concatenate
 
@@ -22,6 +23,10 @@ class Record:
     number: int = 0
     name: bytes | None = None
     milliseconds: int | None = None
+    extras: list | None = None
+
+    def headers(self):
+        return self.extras
 
     def value(self):
         return self.body
@@ -83,13 +88,23 @@ def spelled(ticks):
                 words.append(number if name == "price" else f"{name}={number}")
         words += {1: ["buy"], -1: ["sell"], 0: []}[ticks.side[row]]
         words += [f"seq={ticks.seq[row]}"] * int(ticks.seq[row] != -1)
+        if number := ticks.trade_id[row]:
+            words.append(f"id={number}" if number < FIRST_HASHED_ID else "id=text")
+        words += mark_words(ticks.marks[row]).split()
         labels = {"venue": ticks.venue.at(row), "condition": ticks.condition.at(row)}
         lines.append(" ".join(words + [f"{key}={text}" for key, text in labels.items() if text]))
     return lines
 
 
 def outcome(decoded):
-    return spelled(decoded.ticks), decoded.ticks.position.tolist(), decoded.rejects, decoded.skipped
+    ticks = decoded.ticks
+    return (
+        spelled(ticks),
+        ticks.position.tolist(),
+        decoded.rejects,
+        decoded.skipped,
+        ticks.trade_id.tolist(),
+    )
 
 
 def without_scan(settings):

@@ -1,13 +1,17 @@
 """Tells the user how a table's columns were understood, and where there is room for doubt."""
 
 import re
+from collections.abc import Callable
 
 from ...fields.values import shown
 from ..job import Job
 from .layout.columns import Layout
+from .layout.unnamed import FLAT_BAR
 
 
-def describe_table(layout: Layout, only_symbol: str, time_spelling: str, job: Job) -> None:
+def describe_table(
+    layout: Layout, only_symbol: Callable[[], str], time_spelling: str, job: Job
+) -> None:
     time = layout.time.column
     titles = " and ".join(column.title for column in layout.time.columns)
     job.describe(f"ts: {titles} ({time_spelling})")
@@ -16,9 +20,12 @@ def describe_table(layout: Layout, only_symbol: str, time_spelling: str, job: Jo
         more = ", ..." if len(layout.series) > 5 else ""
         job.describe(f"{len(layout.series):,} symbols side by side: {names}{more}")
     elif "symbol" not in layout.fields:
-        job.describe(f"symbol: {shown(only_symbol)}")
+        job.describe(f"symbol: {shown(only_symbol())}")
     for name, column in next(iter(layout.series.values()), layout.fields).items():
-        job.describe(f"{name}: {column.title}{' and so on' if layout.series else ''}")
+        if name not in FLAT_BAR:
+            job.describe(f"{name}: {column.title}{' and so on' if layout.series else ''}")
+    if FLAT_BAR[0] in layout.fields:
+        job.describe("the first bars are flat, so later ones will show which column is the close")
 
     is_local = re.search(r"\((?!GMT)[A-Z]{1,3}T\)|local", time.name, re.IGNORECASE)
     has_offset = re.search(r":\d\d(\.\d+)? ?(GMT)?[-+Z]", "".join(time.filled[:1]))

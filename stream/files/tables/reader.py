@@ -9,14 +9,24 @@ from numpy.typing import NDArray
 
 from ...fields.cells import marks_shown, tidy
 from ...fields.times import time_advice
-from ...fields.values import UnusableError, Vocabulary, sequence_number, shown, side_of, taker_side
-from ...ticks import ABSENT, Labels, Ticks
+from ...fields.values import (
+    ID_LIMIT,
+    UnusableError,
+    Vocabulary,
+    marks_of,
+    sequence_number,
+    shown,
+    side_of,
+    taker_side,
+)
+from ...ticks import ABSENT, NO_ASK, NO_BID, Labels, Ticks
 from ..job import Job
 from .arrays import Array, Mask, as_text, distinct, fits, present, take, values
 from .delimited import Rows
 from .describing import describe_table
 from .layout.columns import NUMBERS, PRICES, find_layout
 from .layout.sample import Column
+from .layout.unnamed import FLAT_BAR, bar_fields
 from .number_column import NumberReader, Numbers
 from .time_column import NO_TIME, TimeColumn
 
@@ -58,14 +68,14 @@ class TableReader:
         if self._numbers.mark == ",":
             self._job.describe("decimal commas")
 
-    @property
     def _only_symbol(self) -> str:
-        return self._job.settings.feed.symbol or self.layout.symbol or self._job.stem
+        return self._job.settings.feed.symbol or self.layout.symbol or self._job.stem()
 
     def read(self, rows: Rows) -> Ticks:
         self._job.names.forget_if_full()
         cells = self.layout.time.cells(rows)
         time = self.times.read(cells)
+        self._settle_close(rows)
         numbers = {name: self._read_numbers(name, rows) for name in NUMBERS}
         if "action" in self.layout.fields:  # on other rows the price and size are an order's
             other = self._translated(rows, "action", lambda cell: cell != "T", True).astype(
@@ -74,6 +84,13 @@ class TableReader:
             for name in ("price", "size"):
                 numbers[name].values[other], numbers[name].given[other] = np.nan, False
         return (self._wide if self.layout.series else self._long)(rows, cells, time, numbers)
+
+    def _settle_close(self, rows: Rows) -> None:
+        fields = self.layout.fields
+        if FLAT_BAR[0] in fields:
+            four = [fields.pop(name) for name in FLAT_BAR]
+            bar = {c: self._numbers.read(rows.columns([c.place]), True).values for c in four}
+            fields |= bar_fields(bar, self._job) or dict(zip(FLAT_BAR, four, strict=True))
 
     def _read_numbers(self, name: str, rows: Rows) -> Numbers:
         """One field of every series, series after series."""
@@ -109,6 +126,8 @@ class TableReader:
         # NaN for both is how some exports fill the minutes in which nothing traded.
         filler = np.isnan(price.values) & np.isnan(size.values) & size.given
         priced = (price.given & ~filler) | numbers["bid"].given | numbers["ask"].given
+        marks = self._marks(rows, numbers)
+        priced |= marks & (NO_BID | NO_ASK) > 0
         keep = np.ones(len(time), np.bool_)
         if not priced.all():  # a blank row is nothing to report
             keep = np.logical_or.reduce([_has_text(rows.columns([place])) for place in self.used])
@@ -141,6 +160,8 @@ class TableReader:
             condition=condition,
             origin=self._job.origin,
             position=rows.positions,
+            trade_id=self._trade_ids(rows),
+            marks=marks,
         )
         return ticks if keep.all() else ticks[keep]
 
@@ -199,7 +220,7 @@ class TableReader:
 
         if name in self.layout.fields:
             return Labels(self._translated(rows, name, code, ABSENT), vocabulary.names)
-        only = self._named_code(self._only_symbol) if name == "symbol" else ABSENT
+        only = self._named_code(self._only_symbol()) if name == "symbol" else ABSENT
         return Labels(np.full(len(rows.positions), only, np.int32), vocabulary.names)
 
     def _translated(
@@ -221,6 +242,31 @@ class TableReader:
         if "buyer_is_maker" in fields:
             return self._translated(rows, "buyer_is_maker", lambda cell: taker_side(tidy(cell)), 0)
         return 0
+
+    def _marks(self, rows: Rows, numbers: dict[str, Numbers]) -> NDArray[np.int32]:
+        fields, marks = self.layout.fields, np.zeros(len(rows.positions), np.int32)
+        if "marks" in fields:
+            marks = self._translated(rows, "marks", marks_of, 0)
+        if self.layout.states_both_sides and "bid" in fields and "ask" in fields:
+            bid, ask = (np.nan_to_num(numbers[name].values) != 0 for name in ("bid", "ask"))
+            is_quote = bid | ask | ~numbers["price"].given
+            marks[is_quote & ~bid] |= NO_BID
+            marks[is_quote & ~ask] |= NO_ASK
+        return marks
+
+    def _trade_ids(self, rows: Rows) -> NDArray[np.int64] | int:
+        if "trade_id" not in self.layout.fields:
+            return 0
+        column = rows.columns([self.layout.fields["trade_id"].place])
+        try:
+            return values(column.cast(pa.int64()), np.int64, 0).clip(0, ID_LIMIT - 1)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            from ...decoding.scanning import read_ids  # only now, since numba is slow to load
+
+            texts, ids = as_text(column).fill_null(""), np.empty(len(column), np.int64)
+            bounds = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset :]
+            read_ids(np.frombuffer(texts.buffers()[2], np.uint8), bounds, ids)
+            return ids
 
     def _sequence(self, rows: Rows) -> NDArray[np.int64] | int:
         if "seq" not in self.layout.fields:

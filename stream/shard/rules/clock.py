@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ....detectors.state import Fields
-from ...ticks import DAY, SECOND
+from ...ticks import BAR, DAY, SECOND, SNAPSHOT, UNJUDGED
 from ..findings import Code, Findings, note, worth_telling
 
 HARMLESS_DISORDER = SECOND
@@ -15,6 +15,7 @@ DISORDER_MARGIN, DISORDER_KEPT = 3.0, 0.9999
 BEHIND_TO_RESTART = 8  # ticks in a row, after which a symbol's clock is taken to have been reset
 LATE_TO_RESTART = 256  # likewise for the shard
 ALONE = 16
+MOST_BAR_LENGTHS = 16  # that end together; more old bars in a row than this are out of order
 
 SHARD_CLOCK: Fields = [
     ("ticks", np.int64),
@@ -67,6 +68,18 @@ def _follow(shard: Record, symbol: Record, slot: int, time: int, tolerance: int)
         shard.time, shard.late_run = time, 0
 
 
+@inlined
+def _is_old_news(shard: Record, symbol: Record, time: int, tolerance: int, marks: int) -> bool:
+    """Whether a row is of a kind that may come from the past, and does."""
+    if marks & (UNJUDGED | SNAPSHOT):
+        late = shard.ticks > 0 and shard.time - time > tolerance
+        return bool(late or (symbol.seen and time < symbol.last))
+    if not (marks & BAR and symbol.seen and time <= symbol.last):
+        return False
+    symbol.behind_run += 1
+    return bool(symbol.behind_run <= MOST_BAR_LENGTHS)
+
+
 @tick_kernel
 def check_clock(
     shards: NDArray[Any],
@@ -74,6 +87,7 @@ def check_clock(
     instruments: NDArray[Any],
     slots: NDArray[np.int32],
     stamps: NDArray[np.int64],
+    marks: NDArray[np.uint8],
     times: NDArray[np.int64],
     shard_times: NDArray[np.int64],
     elapsed: NDArray[np.int64],
@@ -87,6 +101,17 @@ def check_clock(
         look_ahead(instruments, slots, row, instruments.itemsize)
         slot, time = slots[row], stamps[row]
         symbol, tolerance = symbols[slot], instruments[slot].clock_tolerance
+        mark = marks[row] | (UNJUDGED if ignored[row] else 0)
+        if mark:
+            old = _is_old_news(shard, symbol, time, tolerance, mark)
+            ignored[row] = old or mark & UNJUDGED != 0
+            opening = shard.ticks == 0 and mark & SNAPSHOT != 0
+            if opening and not old:  # each symbol's past comes in turn, and sets no clock yet
+                shard.time, symbol.last, symbol.seen = shard.time or time, time, True
+            if old or opening:
+                times[row] = symbol.last if symbol.seen else shard.time
+                shard_times[row], elapsed[row] = shard.time, shard.elapsed
+                continue
         if shard.ticks == 0:
             shard.time, shard.last_slot = time, slot
         shard.ticks += 1
@@ -103,7 +128,7 @@ def check_clock(
         behind, late = symbol.last - time if symbol.seen else 0, shard.time - time
         if behind > max(HARMLESS_DISORDER, DISORDER_MARGIN * symbol.disorder):
             symbol.behind_run += 1
-            ignored[row] = symbol.behind_run < BEHIND_TO_RESTART  # its price is old news
+            ignored[row] = symbol.behind_run < BEHIND_TO_RESTART  # its price is stale
             if not ignored[row]:
                 symbol.last, symbol.behind_run = time, 0
             if worth_telling(symbol, shard.time):
@@ -111,7 +136,8 @@ def check_clock(
                 found = note(findings, found, row, slot, Code.OUT_OF_ORDER, seconds, 0.0, 1.0)
         else:
             symbol.behind_run = 0
-            if late > tolerance and symbol.punctual and worth_telling(symbol, shard.time):
+            overdue = late > tolerance and symbol.punctual and not mark & BAR
+            if overdue and worth_telling(symbol, shard.time):
                 found = note(findings, found, row, slot, Code.LATE, late / SECOND, 0.0, 1.0)
         if behind > 0 and symbol.behind_run <= 1:
             learned = min(behind, 1.5 * symbol.disorder + HARMLESS_DISORDER / 2)

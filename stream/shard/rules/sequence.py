@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import look_ahead, tick_kernel
 from ....detectors.state import Fields
+from ...ticks import ECHO
 from ..findings import Code, Findings, note, worth_telling
 
-LANES = 16  # each venue may number its trades and its quotes by itself
+LANES = 16  # each venue may number its trades, its echoes and its quotes by itself
 LOWER_TO_RESTART = 3
 HABITUAL_SHARE, HABIT_RATE = 0.5, 0.02
 
@@ -32,6 +33,7 @@ def check_sequence(
     numbers: NDArray[np.int64],
     venues: NDArray[np.int32],
     prices: NDArray[np.float64],
+    marks: NDArray[np.uint8],
     findings: Findings,
 ) -> int:
     found = 0
@@ -42,6 +44,7 @@ def check_sequence(
             continue
         symbol, lane = symbols[slots[row]], 0
         key = 2 * venues[row] + (1 if np.isnan(prices[row]) else 2)
+        key = -key if marks[row] & ECHO else key
         while lane < LANES - 1 and symbol.key[lane] != key and symbol.key[lane] != 0:
             lane += 1
         if symbol.key[lane] != key:

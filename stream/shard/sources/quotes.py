@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import inlined, look_ahead, tick_kernel
 from ....detectors.state import Fields
+from ...ticks import NO_ASK, NO_BID
 from ..findings import Code, Findings, note, worth_telling
 
 LARGEST, SMALLEST = 1e30, 1e-30
@@ -48,6 +49,7 @@ def merge_quotes(
     trades: NDArray[np.float64],
     bids: NDArray[np.float64],
     asks: NDArray[np.float64],
+    marks: NDArray[np.uint8],
     ignored: NDArray[np.bool_],
     prices: NDArray[np.float64],
     spreads: NDArray[np.float64],
@@ -65,7 +67,11 @@ def merge_quotes(
         symbol, quoted = symbols[slot], _given(bid) or _given(ask)
         levels = instruments[slot].levels
         is_trade = not math.isnan(price)
-        if not quoted and not is_trade and (bid == 0.0 or ask == 0.0):
+        emptied = marks[row] & (NO_BID | NO_ASK)
+        if emptied:
+            symbol.bid = 0.0 if emptied & NO_BID else symbol.bid
+            symbol.ask = 0.0 if emptied & NO_ASK else symbol.ask
+        if not quoted and not is_trade and (emptied or bid == 0.0 or ask == 0.0):
             continue  # an empty book
         suspect, invalid = price, (is_trade or not quoted) and not _valid(price, levels)
         for side in (bid, ask):

@@ -20,7 +20,8 @@ from support.feeds import (
 )
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import encode_ticks
-from tickwatch.stream.ticks import Ticks, labels
+from tickwatch.stream.fields.values import ID_LIMIT
+from tickwatch.stream.ticks import MARK_WORDS, Ticks, labels
 
 NOW = "2024-03-14T09:30:00Z"
 GOOD = {"symbol": "A", "ts": 1710408600000, "price": 10.5}
@@ -152,12 +153,16 @@ rows = st.tuples(
     st.integers(-1, 2**63 - 1),
     st.none() | names,
     st.none() | names,
+    st.integers(0, ID_LIMIT - 1),
+    st.integers(0, 127),
 )
 
 
 @given(st.lists(rows, min_size=1, max_size=8))
 def test_encoded_ticks_decode_to_themselves(rows):
-    symbol, time, price, bid, ask, size, side, seq, venue, condition = zip(*rows, strict=True)
+    symbol, time, price, bid, ask, size, side, seq, venue, condition, ids, marks = zip(
+        *rows, strict=True
+    )
     ticks = Ticks.of(
         symbol,
         time,
@@ -169,13 +174,29 @@ def test_encoded_ticks_decode_to_themselves(rows):
         seq=seq,
         venue=labels(venue),
         condition=labels(condition),
+        trade_id=ids,
+        marks=marks,
     )
-    assert spelled(DECODER.decode(records(encode_ticks(ticks)), PARTITION).ticks) == spelled(ticks)
+    decoded = DECODER.decode(records(encode_ticks(ticks)), PARTITION).ticks
+    assert (spelled(decoded), decoded.trade_id.tolist()) == (spelled(ticks), list(ids))
+
+
+@given(
+    st.text("0123456789", max_size=21)
+    | st.text("09af-", max_size=36)
+    | st.integers()
+    | st.floats(),
+    st.lists(st.sampled_from([*MARK_WORDS, "", "xunjudged", "zzzzzzzzzzbar"])).map(" ".join),
+)
+def test_the_scan_reads_ids_and_marks_as_orjson_does(trade_id, marks):
+    batch = records([json.dumps(GOOD | {"trade_id": trade_id, "marks": marks})])
+    assert outcome(DECODER.decode(batch, PARTITION)) == outcome(REFERENCE.decode(batch, PARTITION))
 
 
 VENDORS = [
     json.loads(line)[1]
     for line in Path(__file__).with_name("vendor_messages.jsonl").read_text().splitlines()
+    if '"naming"' not in line  # which is meant to bear on later ones
 ]
 scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=12)
 values = st.recursive(

@@ -4,11 +4,13 @@ import json
 import re
 from pathlib import Path
 
+import ccxt
 import pytest
 
-from support.feeds import decode, read, spelled, written
+from support.feeds import PARTITION, decode, feed_settings, read, records, spelled, written
 from tickwatch.config.errors import InputError
 from tickwatch.config.mapping import built_in_names
+from tickwatch.stream.decoding.decoder import Decoder
 
 NOW = "2024-03-14T09:30:00Z"
 RECORD_TIME = 1710408607000
@@ -20,8 +22,9 @@ CASES = [json.loads(line.replace(" @ ", f" {NOW} ")) for line in LINES]
 def test_vendor_message_is_read_with_or_without_naming_its_mapping(vendor, message, expected):
     for mapping in (None, vendor):
         decoded = decode(message, milliseconds=RECORD_TIME, mapping=mapping)
-        assert (spelled(decoded.ticks), decoded.rejects) == (expected, [])
-        assert decoded.skipped == (not expected)
+        ticks, reasons = ([], {expected: 1}) if isinstance(expected, str) else (expected, {})
+        assert (spelled(decoded.ticks), decoded.rejects) == (ticks, [])
+        assert (decoded.skipped, decoded.skipped_by_reason) == (len(reasons), reasons)
 
 
 def test_every_built_in_mapping_has_cases():
@@ -32,13 +35,88 @@ def test_a_file_of_messages_gives_the_ticks_of_the_topic(tmp_path):
     cases = [case for case in CASES if "09:30:07" not in str(case[2])]
     path = written(tmp_path, "".join(json.dumps(message) + "\n" for _, message, _ in cases))
     ticks, files = read(path)
-    assert spelled(ticks) == [tick for _, _, expected in cases for tick in expected]
-    assert files.skipped.without_ticks == sum(not expected for _, _, expected in cases)
+    given = [expected for _, _, expected in cases if isinstance(expected, list)]
+    assert spelled(ticks) == [tick for expected in given for tick in expected]
+    assert files.skipped.without_ticks == len(cases) - len(given)
 
 
-def test_a_vendors_error_is_not_passed_over():
-    decoded = decode({"event": "error", "code": "60012"}, [{"T": "error", "code": 406}])
-    assert [reject.reason for reject in decoded.rejects] == ["unknown_message"] * 2
+@pytest.mark.parametrize(
+    ("vendor", "message"),
+    [
+        ("okx", {"event": "error", "code": "60012", "msg": "no way"}),
+        ("bitget", {"event": "error", "arg": {"channel": "trade"}, "code": 30001, "msg": "no way"}),
+        ("alpaca", [{"T": "error", "code": 406, "msg": "no way"}]),
+        ("polygon", [{"ev": "status", "status": "auth_failed", "message": "no way"}]),
+        ("polygon", [{"ev": "status", "status": "max_connections", "message": "no way"}]),
+        ("bybit", {"success": False, "ret_msg": "no way", "op": "subscribe"}),
+        ("bybit", {"retCode": 10004, "retMsg": "no way", "op": "auth"}),
+        ("kraken", {"event": "subscriptionStatus", "status": "error", "errorMessage": "no way"}),
+        ("kraken", {"method": "subscribe", "success": False, "error": "no way"}),
+        ("kraken", {"event": "subscribed_failed", "feed": "book", "message": "no way"}),
+        ("binance", {"code": 2, "msg": "no way", "id": 1}),
+        ("binance", {"error": {"code": 2, "msg": "no way"}, "id": 1}),
+        ("coinbase", {"type": "error", "message": "Failed to subscribe", "reason": "no way"}),
+        ("bitstamp", {"event": "bts:error", "channel": "", "data": {"message": "no way"}}),
+        ("databento", {"hd": {"rtype": 21}, "err": "no way"}),
+    ],
+)
+def test_a_refusal_is_rejected_with_the_vendors_words(vendor, message):
+    for mapping in (None, vendor):
+        (reject,) = decode(message, mapping=mapping).rejects
+        assert (reject.reason, "no way" in reject.detail) == ("feed_error", True)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        {"arg": {"channel": "fills"}, "data": [["1710408600000", "10.5", "3", "buy"]]},
+        {"method": "subscribe", "result": {"data": [{"t": 1710408600000, "p": 10.5, "q": 3}]}},
+        {"method": "subscription", "params": {"data": {"last_price": 10.5}}},
+        {"result": [[1710408600000, 10.5]], "id": 1},
+    ],
+)
+def test_trades_that_resemble_a_reply_are_rejected_and_not_skipped(message):
+    (reject,) = decode(message).rejects
+    assert (reject.reason, "--draft-mapping" in reject.detail) == ("unknown_message", True)
+
+
+def test_prints_that_are_no_market_price_can_be_judged_after_all():
+    trade = {"e": "trade", "T": 1710408600000, "s": "A", "p": "9", "X": "ADL"}
+    assert spelled(decode(trade, judge_all_prints=True).ticks) == [f"A {NOW} 9 condition=ADL"]
+
+
+def named(number, symbol):
+    return {"hd": {"rtype": 22, "instrument_id": number}, "stype_out_symbol": symbol}
+
+
+def traded(number):
+    head = {"rtype": 0, "instrument_id": number, "ts_event": NOW}
+    return {"hd": head, "action": "T", "price": "1.5"}
+
+
+def test_an_instrument_id_means_what_its_latest_symbol_record_says():
+    days = [traded(1), named(1, "A"), named(2, "B"), traded(1), traded(2), named(1, "B"), traded(1)]
+    assert decode(*days).ticks.symbol.tolist() == ["1", "A", "B", "B"]
+
+
+def test_stored_names_serve_a_new_decoder_and_are_bounded():
+    settings, symbols = feed_settings({"symbols_per_shard": 10}), {}
+    Decoder(settings).decode(records(named(n, f"S{n}") for n in range(99)), PARTITION, symbols)
+    stored = json.loads(json.dumps(symbols))
+    ticks = Decoder(settings).decode(records([traded(98)]), PARTITION, stored).ticks
+    assert (ticks.symbol.tolist(), len(stored) <= 20) == (["S98"], True)
+
+
+def test_what_ccxt_itself_makes_of_a_trade_and_a_ticker_is_read():
+    exchange = ccxt.binance()
+    market = exchange.safe_market_structure({"id": "ABCUSDT", "symbol": "ABC/USDT", "spot": True})
+    trade = {"a": 9, "p": "10.5", "q": "3", "T": 1710408600000, "m": True}
+    ticker = {"lastPrice": "10.5", "bidPrice": "10.4", "askPrice": "11", "closeTime": 1710408600000}
+    decoded = decode([exchange.parse_trade(trade, market)], exchange.parse_ticker(ticker, market))
+    assert spelled(decoded.ticks) == [
+        f"ABC/USDT {NOW} 10.5 size=3 sell id=9",
+        f"ABC/USDT {NOW} 10.5 bid=10.4 ask=11 ticker",
+    ]
 
 
 @pytest.fixture

@@ -41,9 +41,9 @@ def counts_up(column: Values) -> bool:
     return bool((column % 1 == 0).all()) and (_mostly(steps > 0) or _mostly(steps < 0))
 
 
-def close_among(four: list[Values], strictly: bool = False) -> int | None:
-    """Which of four columns is the close, if they are a bar's. `strictly` also rules out four
-    different instruments."""
+def closes_among(four: list[Values], strictly: bool = False) -> list[int]:
+    """Which of four columns could be the close, if they are a bar's. `strictly` also rules out
+    four different instruments."""
     table = _complete(*four)
 
     def enclosed(order: tuple[int, ...]) -> NDArray[np.bool_]:
@@ -51,14 +51,21 @@ def close_among(four: list[Values], strictly: bool = False) -> int | None:
         inner = np.array([opening, close])
         return np.asarray(((low <= inner) & (inner <= high)).all(axis=0))
 
-    order = max(BAR_ORDERS, key=lambda order: int(enclosed(order).sum()))
-    opening, high, low, close = table[list(order)]
+    fits = {order: int(enclosed(order).sum()) for order in BAR_ORDERS}
+    best = [order for order in BAR_ORDERS if fits[order] == max(fits.values())]
+    opening, high, low, close = table[list(best[0])]
     is_long, rises, falls = len(high) >= 10, close > opening, close < opening
-    if not _mostly(enclosed(order)) or (is_long and (rises.all() or falls.all())):
-        return None
+    if not _mostly(enclosed(best[0])) or (is_long and (rises.all() or falls.all())):
+        return []
     if strictly and not (is_long and rises.any() and falls.any()):
-        return None
-    return order[3] if distance(high, low) < (0.15 if strictly else 0.5) else None
+        return []
+    narrow = distance(high, low) < (0.15 if strictly else 0.5)
+    return list(dict.fromkeys(order[3] for order in best)) if narrow else []
+
+
+def are_flat(four: list[Values]) -> bool:
+    table = _complete(*four)
+    return bool((table == table[0]).all())
 
 
 def bid_comes_first(first: Values, second: Values) -> bool | None:

@@ -29,6 +29,7 @@ class Layout:
     fields: Fields = field(default_factory=dict)  # of a long table
     symbol: str | None = None  # of a long table whose header names it
     series: dict[str, Fields] = field(default_factory=dict)  # of a wide table, by symbol
+    states_both_sides: bool = False  # as Databento, Polygon and Alpaca do: a missing one is empty
 
 
 def find_layout(columns: list[Column], mark: str, job: Job) -> Layout:
@@ -110,9 +111,18 @@ def _long(
         fields |= symbol_column(unused, prices.numbers(mark), job)
     if "seq" in fields and "seq" not in chosen and not _counts_by_one(fields):
         del fields["seq"]
+    if "trade_id" not in fields and "size" in fields:
+        ids = [column for column in rest if plain(column.name) == "id" and column.filled]
+        if ids and ids[0] not in fields.values() and _mostly_differ(ids[0]):
+            fields["trade_id"] = ids[0]
     if {"rtype", "publisherid"} <= names:
         fields |= {column.name: column for column in rest if column.name == "action"}
-    return Layout(time, fields, symbol)
+    states_both = "rtype" in names or {"bidexchange", "askexchange"} <= names
+    return Layout(time, fields, symbol, states_both_sides=states_both)
+
+
+def _mostly_differ(column: Column) -> bool:
+    return len(set(column.filled)) > max(1, len(column.filled) / 2)
 
 
 def _names_nothing(column: Column) -> bool:
@@ -173,7 +183,7 @@ def _wide(
             raise _no_price(numeric, job)
         values = [column.numbers(mark) for column in numeric]
         starts = range(len(values) - 3)
-        if any(behaviour.close_among(values[at : at + 4], True) is not None for at in starts):
+        if any(behaviour.closes_among(values[at : at + 4], True) for at in starts):
             raise _no_price(numeric, job)
     series = {column.name: {"price": column} for column in numeric}
     if len(series) < len(numeric):

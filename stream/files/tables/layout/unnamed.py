@@ -9,6 +9,7 @@ from .sample import Column
 from .times import TimeLayout
 
 Fields = dict[str, Column]
+FLAT_BAR = ("first", "second", "third", "fourth")
 COLUMNS_JUDGED = 20
 ROWS_TO_TELL_AN_ID = 10
 
@@ -42,6 +43,10 @@ def unnamed_fields(
     if "symbol" not in fields:
         fields |= symbol_column(rest, values[numeric[0]], job)
     labels = fields["symbol"].cells if "symbol" in fields else [""] * len(numeric[0].cells)
+    for start in range(min(2, len(numeric) - 3)):
+        bar = {column: values[column] for column in numeric[start : start + 4]}
+        if prices := bar_fields(bar, job):
+            return prices | dict(zip(["size"], numeric[start + 4 :], strict=False)) | fields
     places = _by_behaviour([values[column] for column in numeric], labels)
     if places is None:
         raise job.refusal(
@@ -49,6 +54,21 @@ def unnamed_fields(
             "number with --column price=N"
         )
     return {name: numeric[place] for name, place in places.items() if place < len(numeric)} | fields
+
+
+def bar_fields(bar: dict[Column, behaviour.Values], job: Job) -> Fields:
+    """The close as the price, if these four columns are a bar's. While every bar is flat any will
+    do, and all four are kept as FLAT_BAR, to be judged again by later rows."""
+    columns, four = list(bar), list(bar.values())
+    closes = [columns[place] for place in behaviour.closes_among(four)]
+    if closes and behaviour.are_flat(four):
+        return {"price": closes[0], **dict(zip(FLAT_BAR, columns, strict=True))}
+    if len(closes) > 1:
+        raise job.refusal(
+            "it has no header, and the order of its bars' prices is ambiguous: the close could be "
+            f"{' or '.join(column.title for column in closes)}; give it with --column price=N"
+        )
+    return {"price": closes[0]} if closes else {}
 
 
 def _could_be_names(column: Column) -> bool:
@@ -67,9 +87,6 @@ def _is_bookkeeping(column: Column, values: behaviour.Values, time: TimeLayout, 
 
 
 def _by_behaviour(values: list[behaviour.Values], labels: list[str]) -> dict[str, int] | None:
-    for start in range(min(2, len(values) - 3)):
-        if (close := behaviour.close_among(values[start : start + 4])) is not None:
-            return {"price": start + close, "size": start + 4}
     alike = 1
     while alike < len(values) and behaviour.distance(values[0], values[alike]) < 0.02:
         alike += 1
