@@ -74,6 +74,13 @@ class SchemaRegistry(Section):
     """A PEM file of the certificate authorities to trust."""
 
 
+class ProtobufSettings(Section):
+    descriptor_file: str
+    """A file made by `protoc --include_imports --descriptor_set_out`."""
+    message: str
+    """The full name of the records' type, such as `market.Trade`."""
+
+
 class FeedSettings(Section):
     """The `[feed]` table. Whatever is unset is worked out from the input."""
 
@@ -99,3 +106,5 @@ class FeedSettings(Section):
     """Judge the prints that a mapping names as no market price too, such as block trades."""
     schema_registry: SchemaRegistry | None = None
     """Where the schemas of records in Confluent's wire format are kept."""
+    protobuf: ProtobufSettings | None = None
+    """The schema of Protobuf records, if no registry gives it."""

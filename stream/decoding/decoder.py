@@ -1,5 +1,6 @@
 """Messages in, ticks out."""
 
+import io
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,17 +10,21 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ...config.feed import TICK_FIELDS
+from ...config.errors import InputError
+from ...config.feed import TICK_FIELDS, ProtobufSettings
+from ...config.limits import Limits
 from ...config.settings import Settings
 from ..fields.values import UnusableError, Vocabularies
 from ..ticks import Labels, Origin, Reject, Ticks, concatenate
 from .parsing import check_size, parse_json
 from .paths import Context
 from .recognition import Recogniser
+from .registry import FRAME_BYTES, ID_HEADER, RegistryReader
 from .rules import Row
 
 if TYPE_CHECKING:
     from .flat import FlatScanner
+    from .protobuf import DescribedMessages
 
 ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1")
 NEWLINE = ord("\n")
@@ -32,6 +37,7 @@ class Message(Protocol):
     def value(self) -> Any: ...
     def key(self) -> Any: ...
     def timestamp(self) -> tuple[int, int]: ...
+    def headers(self) -> Any: ...
     def offset(self) -> int | None: ...
 
 
@@ -53,11 +59,11 @@ class Decoder:
         self._symbols: dict[str, str] = {}
         self._may_scan = feed.mapping is None and feed.time_unit is None
         self._has_scanned = False
-        self._registry = None
-        if feed.schema_registry:
-            from .avro import RegistryReader
-
-            self._registry = RegistryReader(feed.schema_registry, self._limits)
+        self._protobuf = _described(feed.protobuf, self._limits) if feed.protobuf else None
+        indexed = self._protobuf.parse_indexed if self._protobuf else None
+        self._registry = feed.schema_registry and RegistryReader(
+            feed.schema_registry, self._limits, indexed
+        )
 
     def decode(
         self, messages: Sequence[Message], origin: Origin, symbols: dict[str, str] | None = None
@@ -71,7 +77,10 @@ class Decoder:
         values = [message.value() or b"" for message in messages]
 
         def message_at(row: int) -> tuple[bytes, Context]:
-            return values[row], Context(None, messages[row].key, messages[row].timestamp, known)
+            message = messages[row]
+            return values[row], Context(
+                None, message.key, message.timestamp, message.headers, known
+            )
 
         self._names.forget_if_full()
         if not self._may_scan:
@@ -143,7 +152,7 @@ class Decoder:
             value, context = message_at(index)
             try:
                 if value and not value.isspace():
-                    self.recogniser.read(self._content(value), context, rows)
+                    self.recogniser.read(self._content(value, context), context, rows)
                 if len(rows) == len(sources):
                     skipped[context.skipped] += 1
             except UnusableError as error:
@@ -165,14 +174,37 @@ class Decoder:
         )
         return Decoded(ticks, rejects, skipped.total(), skipped)
 
-    def _content(self, value: bytes) -> Any:
+    def _content(self, value: bytes, context: Context) -> Any:
         check_size(value, self._limits)
-        if value[0] != 0:
+        header = self._schema_header(context) if self._registry or self._protobuf else None
+        if self._registry and (header or value[0] in FRAME_BYTES):
+            return self._registry.parse(value, header)
+        if self._protobuf and (header or value[0] in FRAME_BYTES):  # no field has the number 0
+            framed = (header or b"") + value
+            return self._protobuf.parse_indexed(io.BytesIO(framed[FRAME_BYTES.get(framed[0], 0) :]))
+        if self._protobuf and not value.startswith(b"{"):
+            return self._protobuf.parse(value)
+        try:
             return parse_json(value, self._limits)
-        if self._registry is None:
-            problem = "the message is not JSON; if it is Avro, set feed.schema_registry.url"
-            raise UnusableError("invalid_json", problem)
-        return self._registry.parse(value)
+        except UnusableError:
+            if self._registry or not (value[0] in FRAME_BYTES or self._schema_header(context)):
+                raise
+        problem = "the message is not JSON; if it is Avro or Protobuf, set feed.schema_registry.url"
+        raise UnusableError("invalid_json", problem)
+
+    @staticmethod
+    def _schema_header(context: Context) -> bytes | None:
+        return dict(context.headers() or ()).get(ID_HEADER)
+
+
+def _described(settings: ProtobufSettings, limits: Limits) -> "DescribedMessages":
+    try:
+        from .protobuf import DescribedMessages
+    except ImportError:
+        raise InputError(
+            "feed.protobuf needs an extra: pip install 'tickwatch[protobuf]'"
+        ) from None
+    return DescribedMessages(settings, limits)
 
 
 def _newlines(text: bytes) -> NDArray[np.int64]:

@@ -17,6 +17,7 @@ class Context:
     message: Any = None
     key: Callable[[], Any] = lambda: None
     timestamp: Callable[[], tuple[int, int]] = lambda: (0, 0)
+    headers: Callable[[], Any] = lambda: None
     symbols: dict[str, str] | None = None  # by instrument id, as earlier messages gave them
     skipped: str = "empty"  # why the message gave no tick, if it gave none
 
