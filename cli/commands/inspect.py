@@ -4,8 +4,9 @@ import os
 import sys
 from collections.abc import Generator, Iterable
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +17,8 @@ from ..reading import FILES, FeedFlags, read_with_progress, tell, with_feed_flag
 if TYPE_CHECKING:
     from ...config.settings import Settings
     from ...stream.ticks import Ticks
+
+SAMPLED_MESSAGES = 20_000
 
 
 @with_feed_flags
@@ -29,6 +32,12 @@ def inspect(
         int | None, typer.Option(metavar="N", min=1, help="Stop after this many ticks.")
     ] = None,
     config: Config = None,
+    draft_mapping: Annotated[
+        bool,
+        typer.Option(
+            "--draft-mapping", help="Print a mapping worked out from the first messages instead."
+        ),
+    ] = False,
     *,
     feed: FeedFlags,
 ) -> None:
@@ -38,6 +47,9 @@ def inspect(
     if bool(files) == bool(topic or broker):
         raise InputError("give either files (- is standard input) or --topic")
     settings = load_settings(config, {**feed, "kafka.broker": broker, "kafka.topic": topic})
+    if draft_mapping:
+        sys.stdout.buffer.write(_draft(files, settings).encode())
+        return
     if files:
         batches = read_with_progress(files, settings, describe=True, bar=not sys.stdout.isatty())
     else:
@@ -64,6 +76,27 @@ def _print(batches: Iterable["Ticks"], settings: "Settings", wanted: int) -> Non
         wanted -= len(ticks)
         if wanted <= 0:
             return
+
+
+def _draft(files: list[Path] | None, settings: "Settings") -> str:
+    from ...stream.decoding.drafting.draft import draft_mapping
+    from ...stream.files.reading import messages_in
+
+    sources = [messages_in(path, settings) for path in files] if files else [_messages(settings)]
+    sample: list[Any] = []
+    for messages in sources:
+        with closing(messages):
+            sample += islice(messages, max(SAMPLED_MESSAGES // len(sources), 100))
+    return draft_mapping(sample)
+
+
+def _messages(settings: "Settings") -> Generator[Any, None, None]:
+    from ...stream.decoding.decoder import Decoder
+    from ...stream.kafka.broker.browsing import browse
+
+    decoder = Decoder(settings)
+    for messages, _ in browse(settings.kafka):
+        yield from decoder.parsed(messages)
 
 
 def _read_topic(settings: "Settings") -> Generator["Ticks", None, None]:

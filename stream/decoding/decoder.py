@@ -2,7 +2,8 @@
 
 import io
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -19,12 +20,12 @@ from ..ticks import Labels, Origin, Reject, Ticks, concatenate
 from .parsing import check_size, parse_json
 from .paths import Context
 from .recognition import Recogniser
-from .registry import FRAME_BYTES, ID_HEADER, RegistryReader
 from .rules import Row
+from .schemas.registry import FRAME_BYTES, ID_HEADER, RegistryReader
 
 if TYPE_CHECKING:
     from .flat import FlatScanner
-    from .protobuf import DescribedMessages
+    from .schemas.protobuf import DescribedMessages
 
 ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1")
 NEWLINE = ord("\n")
@@ -103,6 +104,13 @@ class Decoder:
         if self._may_scan and len(text) >= SMALLEST_SCANNED_TEXT and b'"symbol"' in text:
             return self._scan(text, ends, message_at, positions, origin)
         return self._parse(range(len(ends)), message_at, positions, origin)
+
+    def parsed(self, messages: Iterable[Message]) -> Iterator[Any]:
+        """The content of each record that has any, whatever it means."""
+        for message in messages:
+            with suppress(UnusableError):
+                if value := message.value():
+                    yield self._content(value, Context(headers=message.headers))
 
     def describe(self) -> list[str]:
         """The kinds of message met so far, and where their fields were found."""
@@ -199,7 +207,7 @@ class Decoder:
 
 def _described(settings: ProtobufSettings, limits: Limits) -> "DescribedMessages":
     try:
-        from .protobuf import DescribedMessages
+        from .schemas.protobuf import DescribedMessages
     except ImportError:
         raise InputError(
             "feed.protobuf needs an extra: pip install 'tickwatch[protobuf]'"

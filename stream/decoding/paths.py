@@ -19,6 +19,7 @@ class Context:
     timestamp: Callable[[], tuple[int, int]] = lambda: (0, 0)
     headers: Callable[[], Any] = lambda: None
     symbols: dict[str, str] | None = None  # by instrument id, as earlier messages gave them
+    keys: dict[int, str] | None = None  # under which `*` found each item, by its identity
     skipped: str = "empty"  # why the message gave no tick, if it gave none
 
 
@@ -43,17 +44,26 @@ def follow(value: Any, steps: Sequence[Step]) -> Any:
     return value
 
 
-def items_at(message: Any, steps: Sequence[Step]) -> list[Any] | None:
+def items_at(context: Context, steps: Sequence[Step]) -> list[Any] | None:
     """The entries of the array at a path, in which `*` is every entry. None if there is none."""
-    values = [message]
+    values = [context.message]
     for step in steps:
         if step[0] == "*":
-            values = [entry for value in values if type(value) is list for entry in value]
+            values = [entry for value in values for entry in _entries(value, context)]
         else:
             values = [follow(value, [step]) for value in values]
     if None in values:
         return None
     return [entry for value in values for entry in (value if type(value) is list else [value])]
+
+
+def _entries(value: Any, context: Context) -> list[Any]:
+    if type(value) is not dict:
+        return value if type(value) is list else []
+    context.keys = context.keys or {}
+    for key, entry in value.items():
+        context.keys |= {id(item): key for item in (entry if type(entry) is list else [entry])}
+    return list(value.values())
 
 
 def _record_key(item: Any, context: Context) -> Any:
@@ -72,6 +82,8 @@ def _record_time(item: Any, context: Context) -> Any:
 def getter(path: str) -> Getter:
     if path in ("@key", "@timestamp"):
         return _record_key if path == "@key" else _record_time
+    if path == "@name":
+        return lambda item, context: (context.keys or {}).get(id(item))
     if "[" in path and re.search(r"\[\d*\]", path):
         raise InputError(f"mapping: write an index after a dot, like data.0.price, not {path!r}")
     steps = steps_of(path.removeprefix("$."))

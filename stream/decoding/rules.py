@@ -95,7 +95,7 @@ class TickReader(Rule):
 
     def items(self, context: Context) -> list[Any]:
         """The parts of the message that are each to give a tick."""
-        items = items_at(context.message, self._each) if self._each else [context.message]
+        items = items_at(context, self._each) if self._each else [context.message]
         if items is None:
             raise UnusableError("unknown_message", f"there is nothing at {self.rule.each}")
         return [item for item in items if self._wanted(item, context)] if self.rule.where else items

@@ -6,13 +6,15 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..decoding.decoder import Decoder
-from ..decoding.parsing import too_deep
-from ..fields.values import shown
+from ..decoding.parsing import parse_json, too_deep
+from ..fields.values import UnusableError, shown
 from ..ticks import Ticks
 from .job import Job
 from .text import Block, blocks_of_lines
@@ -72,6 +74,14 @@ def read_json(start: bytes, chunks: Iterable[bytes], job: Job, live: bool) -> It
         for kind in decoder.describe():
             job.describe(f"messages: {kind}")
         yield decoded.ticks
+
+
+def parsed_messages(start: bytes, chunks: Iterable[bytes], job: Job, live: bool) -> Iterator[Any]:
+    """Each message that is JSON, whatever it means."""
+    for text, _ in (_lines if _has_a_value_a_line(start, live) else _values)(chunks, job):
+        for line in text.split(b"\n"):
+            with suppress(UnusableError):
+                yield parse_json(line, job.settings.limits)
 
 
 def _has_a_value_a_line(start: bytes, live: bool) -> bool:

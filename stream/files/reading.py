@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ...config.errors import InputError
 from ...config.settings import Settings
@@ -94,9 +95,8 @@ class TickFiles:
         if not opener.can_reopen:
             return None
         with ExitStack() as stack, suppress(InputError):
-            source, names = opener.open(stack), Vocabularies(self._settings.limits)
-            accounts = SkippedRows(), Origin({}, "line"), _ignore, _ignore
-            job = Job(source.name, lambda: opener.stem, self._settings, names, *accounts)
+            source = opener.open(stack)
+            job = _quiet_job(source, self._settings)
             if ticks := next(filter(len, _batches(source, job, stack)), None):
                 return int(ticks.time.min()), int(ticks.time.max())
         return None
@@ -120,8 +120,33 @@ class TickFiles:
             raise EmptyFileError(" ".join([f"{job.name} has no ticks.", *skipped.report()]))
 
 
-def _ignore(line: str) -> None:
-    pass
+def _quiet_job(source: Source, settings: Settings) -> Job:
+    """For a look at a file that leaves nothing in the accounts."""
+    accounts = Vocabularies(settings.limits), SkippedRows(), Origin({}, "line")
+    return Job(source.name, lambda: "file", settings, *accounts, lambda _: None, lambda _: None)
+
+
+def _text_of(start: bytes, source: Source, job: Job) -> tuple[Utf8Chunks, bytes, Iterator[bytes]]:
+    """The decoder, the first chunk of text, and all the chunks."""
+    text = Utf8Chunks(itertools.chain([start], source.chunks), job)
+    chunks = iter(text)
+    start = next(chunks, b"")
+    chunks = without_outer_quotes(start, itertools.chain([start], chunks), job)
+    start = next(chunks, b"")
+    return text, start, itertools.chain([start], chunks)
+
+
+def messages_in(path: Path, settings: Settings) -> Generator[Any, None, None]:
+    """The parsed messages of a JSON file."""
+    check_readable(path)
+    for opener in sources_in(path):
+        with ExitStack() as stack:
+            source = opener.open(stack)
+            job = _quiet_job(source, settings)
+            _, start, chunks = _text_of(next(source.chunks, b""), source, job)
+            if not json_files.is_json(start):
+                raise job.refusal("a mapping is for JSON; for a table, see --column")
+            yield from json_files.parsed_messages(start, chunks, job, source.is_live)
 
 
 def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
@@ -139,12 +164,7 @@ def _batches(source: Source, job: Job, stack: ExitStack) -> Iterator[Ticks]:
         job.origin = Origin(job.origin.place, "row")
         yield from read_columnar(source, start, job, stack)
         return
-    text = Utf8Chunks(itertools.chain([start], source.chunks), job)
-    chunks = iter(text)
-    start = next(chunks, b"")
-    chunks = without_outer_quotes(start, itertools.chain([start], chunks), job)
-    start = next(chunks, b"")
-    chunks = itertools.chain([start], chunks)
+    text, start, chunks = _text_of(start, source, job)
     if text.encoding != "utf-8":
         job.describe(f"encoding: {text.encoding}")
     is_rows = json_files.is_array_of_rows(start) and not job.settings.feed.mapping

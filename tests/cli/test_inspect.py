@@ -87,6 +87,26 @@ def test_ten_gigabytes_in_a_small_gzip_are_refused_in_little_memory(tmp_path, st
     assert int(done.stdout) < 500
 
 
+def test_a_trade_on_two_channels_shows_its_size_once():
+    trade = {"product_id": "A", "time": 1710408600, "price": "2", "trade_id": 8}
+    ticker = {"type": "ticker", "last_size": "3", "best_bid": "1", "best_ask": "3"}
+    sent = [trade | {"type": "match", "size": "3"}, trade | ticker]
+    done = inspect("-", input="\n".join(map(json.dumps, sent)))
+    ticks = list(map(json.loads, done.stdout.splitlines()))
+    assert [(tick.get("size"), tick.get("counted")) for tick in ticks] == [(3, None), (None, False)]
+
+
+def test_an_unknown_feed_is_read_with_the_draft_that_its_refusal_suggests(tmp_path, kafka):
+    trade = b'{"table":"trade","data":[{"timestamp":1710408600,"symbol":"AB","price":2,"size":3}]}'
+    path, topic = written(tmp_path, trade + b"\n", "feed.jsonl"), kafka.topic("ticks", partitions=1)
+    assert "--draft-mapping" in inspect(path).stderr
+    kafka.produce(topic, [(b"AB", trade)], 0)
+    draft = inspect("--topic", topic, "--broker", kafka.address, "--draft-mapping").stdout
+    assert draft == inspect(path, "--draft-mapping").stdout
+    done = inspect(path, "--mapping", written(tmp_path, draft, "feed.toml"))
+    assert json.loads(done.stdout)["size"] == 3
+
+
 def test_a_topic_is_read_to_its_end(kafka):
     topic = kafka.topic("ticks", partitions=2)
     quote = b'{"u":5,"s":"ABC","b":"1","B":"2","a":"3","A":"7"}'

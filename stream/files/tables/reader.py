@@ -1,5 +1,6 @@
 """Rows of a table into ticks."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ....config.mapping import load_mapping
 from ...fields.cells import marks_shown, tidy
 from ...fields.times import time_advice
 from ...fields.values import (
@@ -19,7 +21,7 @@ from ...fields.values import (
     side_of,
     taker_side,
 )
-from ...ticks import ABSENT, NO_ASK, NO_BID, Labels, Ticks
+from ...ticks import ABSENT, NO_ASK, NO_BID, UNJUDGED, Labels, Ticks
 from ..job import Job
 from .arrays import Array, Mask, as_text, distinct, fits, present, take, values
 from .delimited import Rows
@@ -61,6 +63,11 @@ class TableReader:
             _cells_of(prices)
         )
         self._price_unit = 1e9 if fixed else 1.0
+        self._unjudged: set[str] = set()
+        if layout.conditions_of and not job.settings.feed.judge_all_prints:
+            self._unjudged = set(
+                map(str, load_mapping(layout.conditions_of).ticks[0].unjudged["c"])
+            )
         self._wide_codes: tuple[Any, NDArray[np.int32]] = (None, np.empty(0, np.int32))
 
     def describe(self) -> None:
@@ -247,12 +254,17 @@ class TableReader:
         fields, marks = self.layout.fields, np.zeros(len(rows.positions), np.int32)
         if "marks" in fields:
             marks = self._translated(rows, "marks", marks_of, 0)
+        if self._unjudged and "condition" in fields:
+            marks |= self._translated(rows, "condition", self._condition_marks, 0)
         if self.layout.states_both_sides and "bid" in fields and "ask" in fields:
             bid, ask = (np.nan_to_num(numbers[name].values) != 0 for name in ("bid", "ask"))
             is_quote = bid | ask | ~numbers["price"].given
             marks[is_quote & ~bid] |= NO_BID
             marks[is_quote & ~ask] |= NO_ASK
         return marks
+
+    def _condition_marks(self, cell: str) -> int:
+        return 0 if self._unjudged.isdisjoint(re.findall(r"\w+", cell)) else UNJUDGED
 
     def _trade_ids(self, rows: Rows) -> NDArray[np.int64] | int:
         if "trade_id" not in self.layout.fields:

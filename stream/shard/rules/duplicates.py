@@ -100,13 +100,11 @@ def _by_age(symbol: Record, stream: int, number: int, time: int, counts: bool, m
         return LIKELY_REPEAT
     if number < 0 or time > symbol.horizon:
         return NEW
-    if rising and counts:
-        return LIKELY_REPEAT if number < symbol.number[stream] else NEW
     if symbol.resending or symbol.doubted:
         return LIKELY_REPEAT
-    if behind <= DISORDER_MARGIN * symbol.disorder:
+    if behind < DISORDER_MARGIN * symbol.disorder:
         return NEW
-    if rising:
+    if rising and number < symbol.number[stream] and (counts or behind > 0):
         return LIKELY_REPEAT
     return DOUBTED if SECOND < behind <= LONGEST_RESEND else NEW
 
@@ -247,6 +245,10 @@ def check_duplicates(
                     found = note(findings, found, row, slot, Code.DUPLICATE, price, np.nan, repeats)
             continue
 
+        # A stream may open with the last trade under its own time, and a ticker may do so again.
+        opens = symbol.key[stream] == 0 and (stream > 0 or rank in (ECHOES, TICKERS))
+        if rank < BARS and (opens or (size > 0.0 and not is_news)):
+            marks[row] |= SNAPSHOT
         symbol.key[stream] = key
         if is_news or not known:
             symbol.missed[stream] = 0
@@ -254,8 +256,6 @@ def check_duplicates(
             marks[row], symbol.stand_in = mark | UNJUDGED, 0
         if rank in (TRADES, QUOTES):
             continue
-        if rank != BARS and (not known or (size > 0.0 and not is_news)):
-            marks[row] |= SNAPSHOT  # such streams may open with the last trade, under its time
         gives_way = _gives_way(symbol, key, time, is_news)
         if is_news and not gives_way:
             symbol.stand_in = ids[row] if size > 0.0 else 0

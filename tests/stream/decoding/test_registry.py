@@ -28,8 +28,8 @@ from hypothesis import strategies as st
 from support.feeds import PARTITION, Record, decode, feed_settings, records, spelled, written
 from support.services import eventually, free_port, require_program
 from tickwatch.config.errors import InputError, RunError
-from tickwatch.stream.decoding import registry as registry_module
 from tickwatch.stream.decoding.decoder import Decoder
+from tickwatch.stream.decoding.schemas import registry as registry_module
 
 
 def record_of(name, **fields):

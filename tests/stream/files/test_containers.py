@@ -11,6 +11,7 @@ import pytest
 from support.feeds import decode, read, spelled, written
 from tickwatch.config.errors import InputError
 from tickwatch.stream.files.naming import without_dates
+from tickwatch.stream.ticks import UNJUDGED
 
 DAYS = ["X 2024-03-14 10.5", "X 2024-03-15 11"]
 
@@ -175,3 +176,16 @@ def test_a_table_gives_the_ids_that_messages_give(tmp_path, name, ids):
 def test_a_side_of_zero_is_empty_in_polygons_tables(tmp_path):
     text = "sip_timestamp,bid_exchange,bid_price,ask_exchange,ask_price\n2024-03-14,0,0,4,0.04\n"
     assert spelled(read(written(tmp_path, text))[0]) == ["X 2024-03-14 bid=0 ask=0.04 no_bid"]
+
+
+@pytest.mark.parametrize(
+    ("time", "usual", "average"),
+    [("sip_timestamp", "12,37", "12,2"), ("timestamp", "['@']", "['@', 'W']")],
+)
+def test_polygons_and_alpacas_tables_have_their_feeds_sale_conditions(
+    tmp_path, time, usual, average
+):
+    rows = "".join(f'2024-03-14,1,"{conditions}",3\n' for conditions in (usual, average))
+    path = written(tmp_path, f"{time},price,conditions,tape\n{rows}")
+    assert read(path)[0].marks.tolist() == [0, UNJUDGED]
+    assert read(path, judge_all_prints=True)[0].marks.tolist() == [0, 0]

@@ -30,6 +30,7 @@ class Layout:
     symbol: str | None = None  # of a long table whose header names it
     series: dict[str, Fields] = field(default_factory=dict)  # of a wide table, by symbol
     states_both_sides: bool = False  # as Databento, Polygon and Alpaca do: a missing one is empty
+    conditions_of: str | None = None  # the built-in mapping whose sale conditions these are
 
 
 def find_layout(columns: list[Column], mark: str, job: Job) -> Layout:
@@ -118,7 +119,11 @@ def _long(
     if {"rtype", "publisherid"} <= names:
         fields |= {column.name: column for column in rest if column.name == "action"}
     states_both = "rtype" in names or {"bidexchange", "askexchange"} <= names
-    return Layout(time, fields, symbol, states_both_sides=states_both)
+    vendor = None
+    if {"conditions", "tape"} <= names and "price" in fields:
+        is_polygons = "siptimestamp" in names | {plain(time.column.name)}
+        vendor = "polygon" if is_polygons else "alpaca"
+    return Layout(time, fields, symbol, states_both_sides=states_both, conditions_of=vendor)
 
 
 def _mostly_differ(column: Column) -> bool:

@@ -16,12 +16,12 @@ from google.protobuf import (  # type: ignore[import-untyped]
     message_factory,
 )
 
-from ...config.errors import InputError
-from ...config.feed import ProtobufSettings
-from ...config.limits import Limits
-from ...config.section import suggestion
-from ..fields.values import UnusableError
-from .parsing import too_deep
+from ....config.errors import InputError
+from ....config.feed import ProtobufSettings
+from ....config.limits import Limits
+from ....config.section import suggestion
+from ...fields.values import UnusableError
+from ..parsing import too_deep
 
 Parser = Callable[[io.BytesIO], Any]
 

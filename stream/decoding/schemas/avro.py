@@ -7,9 +7,9 @@ from typing import Any
 from confluent_kafka.schema_registry.avro import AvroDeserializer
 from fastavro import parse_schema
 
-from ...config.limits import Limits
-from ..fields.values import UnusableError
-from .parsing import too_deep
+from ....config.limits import Limits
+from ...fields.values import UnusableError
+from ..parsing import too_deep
 
 PADDING = bytes(6)  # the deserializer refuses less, even if the id is in a header
 

@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ...config.errors import InputError, RunError
-from ...config.feed import SchemaRegistry
-from ...config.limits import Limits
-from ..fields.values import UnusableError
-from .parsing import parse_json, too_deep
+from ....config.errors import InputError, RunError
+from ....config.feed import SchemaRegistry
+from ....config.limits import Limits
+from ...fields.values import UnusableError
+from ..parsing import parse_json, too_deep
 
 Parser = Callable[[io.BytesIO], Any]
 

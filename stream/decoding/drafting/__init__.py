@@ -1,0 +1,1 @@
+"""Works out a mapping from a sample of an unknown feed."""

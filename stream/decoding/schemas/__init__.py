@@ -1,0 +1,1 @@
+"""Records that need a schema to be read: Avro and Protobuf."""
