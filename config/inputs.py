@@ -38,18 +38,35 @@ class Input(Section):
     def is_pattern(self) -> bool:
         return any(mark in self.topic for mark in "*?[")
 
+    def fits(self, topic: str) -> bool:
+        return fnmatchcase(topic, self.topic)
+
+
+class Overlap(Input):
+    """The topics that a table has in common with a flag's pattern. There may be none."""
+
+    within: str
+
+    @property
+    def is_pattern(self) -> bool:
+        return True
+
+    def fits(self, topic: str) -> bool:
+        return super().fits(topic) and fnmatchcase(topic, self.within)
+
 
 def input_for(topic: str, inputs: Iterable[Input]) -> Input | None:
     """The first that fits."""
-    fitting = (each for each in inputs if topic == each.topic or fnmatchcase(topic, each.topic))
-    return next(fitting, None)
+    return next((each for each in inputs if each.fits(topic)), None)
 
 
 def narrowed(inputs: Sequence[Input], topics: Sequence[Input]) -> tuple[Input, ...]:
     """Just these topics, each with the mapping and venue that `inputs` has for it."""
-    chosen = [each for each in inputs if input_for(each.topic, topics)]
+    chosen: list[Input] = []
     for wanted in topics:
-        if all(wanted.topic != each.topic for each in chosen):
-            described = input_for(wanted.topic, inputs) or wanted
-            chosen.append(described.model_copy(update={"topic": wanted.topic}))
-    return tuple(chosen)
+        if wanted.is_pattern:
+            chosen += [Overlap(**each.model_dump(), within=wanted.topic) for each in inputs]
+        elif described := input_for(wanted.topic, inputs):
+            wanted = described.model_copy(update={"topic": wanted.topic})
+        chosen.append(wanted)
+    return tuple(dict.fromkeys(chosen))

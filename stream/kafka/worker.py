@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from ...config.errors import InputError, RunError
-from ...config.inputs import Input, input_for
+from ...config.inputs import Input, Overlap
 from ...config.kafka import KafkaSettings
 from ...config.settings import Settings
 from ...sinks.metrics import Metrics
@@ -99,8 +99,13 @@ def run_sources(
         written = _prepare_topics(kafka, admin, sources, routed, durable)
     except KafkaException as error:
         raise RunError(f"cannot set up the topics: {error.args[0].str()}") from None
-    watched = ", ".join(each.topic for each in routed) or kafka.topic
-    log.info("watching %s as group %s; alerts go to %s", watched, kafka.group, kafka.alerts_topic)
+    watched = ", ".join(each.topic for each in routed if not isinstance(each, Overlap))
+    log.info(
+        "watching %s as group %s; alerts go to %s",
+        watched or kafka.topic,
+        kafka.group,
+        kafka.alerts_topic,
+    )
     hangs, loops = Hangs(kafka, admin, written, metrics), dict[str, Callable[[], None]]()
     for source in sources:
         # The group itself reads the inputs. Each topic of ours has a group named after it, since
@@ -195,5 +200,5 @@ def _prepare_topics(
 def _warn_of_unmatched(admin: AdminClient, inputs: tuple[Input, ...]) -> None:
     topics = admin.list_topics(timeout=TIMEOUT).topics
     for each in inputs:
-        if not any(input_for(topic, [each]) for topic in topics):
+        if not (isinstance(each, Overlap) or any(map(each.fits, topics))):
             log.warning("no topic that this user may read matches %r yet; waiting", each.topic)

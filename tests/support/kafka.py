@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import tempfile
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -16,13 +17,13 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from .services import eventually, free_port, require_program
 
 VERSION = "4.3.2"
-POM = f"""<project>
+POM = """<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>tickwatch</groupId><artifactId>test-broker</artifactId><version>1</version>
   <dependencies>
     <dependency>
-      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
-      <version>{VERSION}</version>
+      <groupId>org.apache.kafka</groupId><artifactId>{artifact}</artifactId>
+      <version>{version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
@@ -45,20 +46,22 @@ PROPERTIES = {
     "group.min.session.timeout.ms": 1000,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
     "log.cleaner.backoff.ms": 1000,
+    "broker.heartbeat.interval.ms": 500,
+    "broker.session.timeout.ms": 4000,
 }
 # Tests are over before the optimising compiler would pay for itself.
 QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
 
-def jars():
-    """The folder of Kafka's jars, which Maven fetches on first use."""
+def jars(artifact="kafka_2.13"):
+    """The folder of the broker's jars, or of "kafka-tools", which Maven fetches on first use."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tickwatch-tests"
-    folder = cache / f"kafka-{VERSION}"
+    folder = cache / f"{artifact.removesuffix('_2.13')}-{VERSION}"
     if not folder.exists():
         maven = require_program("mvn", "maven")
         cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=cache) as work:
-            Path(work, "pom.xml").write_text(POM)
+            Path(work, "pom.xml").write_text(POM.format(artifact=artifact, version=VERSION))
             command = [maven, "-B", "-q", "dependency:copy-dependencies", "-DoutputDirectory=libs"]
             subprocess.run(command, cwd=work, check=True)
             with contextlib.suppress(OSError):  # another run got there first
@@ -90,22 +93,33 @@ class Cluster:
 
     def __init__(self, address):
         self.address = address
-        self.client = {"bootstrap.servers": address, "log_level": 2}
+        self.client = {
+            "bootstrap.servers": address,
+            "log_level": 2,
+            "reconnect.backoff.max.ms": 500,
+        }
 
     def topic(self, name="ticks", partitions=1, config=None):
         """Create a topic whose name starts with `name`, and return the whole name."""
         return self.create(unique(name), partitions, config)
 
-    def create(self, topic, partitions=1, config=None):
+    def create(self, topic, partitions=1, config=None, broker=None):
+        """With a `broker`, that one alone holds it."""
         admin = AdminClient(self.client)
-        admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result(60)
+        placed = {"replica_assignment": [[broker]] * partitions} if broker else {}
+        wanted = NewTopic(topic, partitions, config=config or {}, **placed)
+        admin.create_topics([wanted])[topic].result(60)
         eventually(lambda: self.partitions(topic) == partitions, f"topic {topic}")
         return topic
 
     def partitions(self, topic):
         """How many the topic has; 0 if it does not exist."""
+        return len(self.layout(topic))
+
+    def layout(self, topic):
+        """Each partition's leader and replicas."""
         admin = AdminClient(self.client)
-        return len(admin.list_topics(topic, timeout=60).topics[topic].partitions)
+        return list(admin.list_topics(topic, timeout=60).topics[topic].partitions.values())
 
     def produce(self, topic, messages, partition=-1):
         """Send (key, value) pairs, and wait until the broker has them."""
@@ -144,19 +158,27 @@ class Cluster:
                         unfinished.discard(message.partition())
         return found
 
-    def lag(self, group, topic):
-        """Offsets that the group has yet to commit. For topics written without transactions."""
+    def ends(self, topic, isolation="read_uncommitted"):
         places = [TopicPartition(topic, number) for number in range(self.partitions(topic))]
+        with self._consumer(unique("reader"), {"isolation.level": isolation}) as consumer:
+            return [consumer.get_watermark_offsets(place, 60)[1] for place in places]
+
+    def lag(self, group, topic, ends=None):
+        """Offsets that the group has yet to commit, to reach the present ends or these."""
+        ends = ends or self.ends(topic)
+        places = [TopicPartition(topic, number) for number in range(len(ends))]
         with self._consumer(group, {"isolation.level": "read_uncommitted"}) as consumer:
-            return sum(
-                consumer.get_watermark_offsets(place, 60)[1] - max(place.offset, 0)
-                for place in committed(consumer, places)
-            )
+            found = committed(consumer, places)
+        return sum(max(ends[each.partition] - max(each.offset, 0), 0) for each in found)
 
     def wait_until_consumed(self, group, topic, seconds=180):
+        """Until all that the topic holds now is committed."""
+        ends = []
+
         def consumed():
             with contextlib.suppress(KafkaException):  # leaders and coordinators take a moment
-                return self.lag(group, topic) == 0
+                ends[:] = ends or self.ends(topic)
+                return ends and self.lag(group, topic, ends) == 0
 
         eventually(consumed, f"{group} to commit all of {topic}", seconds)
 
@@ -198,34 +220,43 @@ class Node:
 
 
 class Broker(Cluster):
-    """A one-broker cluster of our own, for the length of a `with` block.
+    """A cluster of our own, for the length of a `with` block.
 
     `listeners` maps further ports to their security protocols. Benchmarks pass `java_options=()`.
-    A `restartable` one has its controller in a process apart.
+    A `restartable` one has its controller in a process apart, and may have several `brokers`,
+    numbered from 1.
     """
 
     def __init__(
-        self, properties=None, listeners=None, java_options=QUICK_START, restartable=False
+        self,
+        properties=None,
+        listeners=None,
+        java_options=QUICK_START,
+        restartable=False,
+        brokers=1,
     ):
-        port, controller = free_port(), f"127.0.0.1:{free_port()}"
-        super().__init__(f"127.0.0.1:{port}")
-        served = {port: "PLAINTEXT"} | (listeners or {})
-        public = ",".join(f"{protocol}://127.0.0.1:{each}" for each, protocol in served.items())
-        protocols = ["CONTROLLER:PLAINTEXT", *(f"{each}:{each}" for each in served.values())]
+        ports, controller = [free_port() for _ in range(brokers)], f"127.0.0.1:{free_port()}"
+        super().__init__(",".join(f"127.0.0.1:{port}" for port in ports))
+        protocols = [f"{each}:{each}" for each in ("PLAINTEXT", *(listeners or {}).values())]
         common = PROPERTIES | {
-            "controller.quorum.voters": f"{2 if restartable else 1}@{controller}",
-            "listener.security.protocol.map": ",".join(protocols),
+            "controller.quorum.voters": f"{0 if restartable else 1}@{controller}",
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *protocols]),
             **(properties or {}),
         }
-        broker = common | {"node.id": 1, "advertised.listeners": public}
-        private = f"CONTROLLER://{controller}"
+        private, self._properties = f"CONTROLLER://{controller}", []
         if restartable:
-            self._roles = {
-                "controller": common | {"node.id": 2, "listeners": private},
-                "broker": broker | {"listeners": public},
+            own = {"node.id": 0, "process.roles": "controller", "listeners": private}
+            self._properties.append(common | own)
+        for number, port in enumerate(ports, 1):
+            served = {port: "PLAINTEXT"} | (listeners or {})
+            public = ",".join(f"{protocol}://127.0.0.1:{each}" for each, protocol in served.items())
+            own = {
+                "node.id": number,
+                "process.roles": "broker" if restartable else "broker,controller",
+                "listeners": public if restartable else f"{public},{private}",
+                "advertised.listeners": public,
             }
-        else:
-            self._roles = {"broker,controller": broker | {"listeners": f"{public},{private}"}}
+            self._properties.append(common | own)
         java = require_program("java", "default-jre-headless")
         self._java = [java, "-Xmx1g", *java_options, "-cp", f"{jars()}/*"]
         self.nodes = []
@@ -233,11 +264,16 @@ class Broker(Cluster):
     def __enter__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="kafka-"))
         cluster_id = base64.urlsafe_b64encode(b"t" + os.urandom(15)).decode().rstrip("=")
+
+        def formatted(properties):
+            return Node(
+                self._java, self.folder / str(properties["node.id"]), cluster_id, properties
+            )
+
         try:
-            for roles, properties in self._roles.items():
-                properties = properties | {"process.roles": roles}
-                self.nodes.append(Node(self._java, self.folder / roles, cluster_id, properties))
-                self.nodes[-1].start()
+            with ThreadPoolExecutor() as pool:
+                self.nodes = list(pool.map(formatted, self._properties))
+                list(pool.map(Node.start, self.nodes))
         except BaseException:
             self.__exit__()
             raise
@@ -252,17 +288,18 @@ class Broker(Cluster):
     def process(self):
         return self.nodes[-1].process
 
-    def restart(self):
-        """kill -9, and start again once the controller has noticed.
+    def kill(self, number=1):
+        """kill -9 a broker, and wait until the controller has noticed.
 
-        A Kafka 4.3 broker that sees itself lose its partitions, in an orderly shutdown or on
-        coming back before it was missed, can skip a transaction's markers and leave it hanging.
+        A lone broker that comes back before it was missed can leave a transaction hanging.
         """
-        controller, broker = self.nodes
+        controller = self.nodes[0]
         before = controller.log.count("Fencing broker")
-        broker.kill()
+        self.nodes[number].kill()
         eventually(lambda: controller.log.count("Fencing broker") > before, "the controller")
-        broker.start()
+
+    def start(self, number=1):
+        self.nodes[number].start()
 
 
 @pytest.fixture(scope="session")

@@ -1,15 +1,23 @@
 """Real `tickwatch run` processes on a topic of their own."""
 
+import fnmatch
 import json
 import signal
 import subprocess
+import threading
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
+from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from tickwatch.config.loading import load_settings
+from tickwatch.sinks.metrics import Metrics
 from tickwatch.stream.decoding.encoding import encode_ticks
+from tickwatch.stream.kafka.worker import run_worker
+from tickwatch.stream.replay import replay
 
 from .kafka import unique
 from .services import TICKWATCH, eventually, free_port
@@ -44,6 +52,14 @@ def comparable(alerts):
     return sorted(kept, key=lambda each: (each["id"], each["summary"]))
 
 
+def without_source(alerts):
+    return comparable([each | {"source": None} for each in alerts])
+
+
+def replayed(tape, settings):
+    return without_source(json.loads(each.to_json()) for each in replay([tape], settings))
+
+
 class Monitor:
     """One `tickwatch run`."""
 
@@ -65,8 +81,11 @@ class Monitor:
         assert self.process.poll() is None, self.log
         return _get(self.port, "readyz")
 
-    def partitions(self):
-        return _get(self.port, "metrics").count("\ntickwatch_ticks_total{")
+    def partitions(self, topic):
+        lines = _get(self.port, "metrics").splitlines()
+        return sum(
+            each.startswith("tickwatch_ticks_total{") and f'"{topic}"' in each for each in lines
+        )
 
     def wait_until_ready(self):
         eventually(lambda: self.metric("ready"), "the monitor to be ready", 300)
@@ -86,6 +105,7 @@ class Deployment:
     """A topic, a group and its monitors, which end with the `with` block.
 
     `settings` has dotted keys. Pass the `topic` of another deployment to share its input.
+    A `topic` that ends in a star is a pattern; then `partitions` is the number of shards.
     """
 
     def __init__(self, cluster, folder, partitions=1, settings=None, topic=None):
@@ -95,6 +115,11 @@ class Deployment:
         self.state_topic = f"{self.group}.{self.topic}.state"
         self._folder = folder
         self._chosen = {"kafka.session_timeout": 6} | (settings or {})
+        self.routed = self.topic.endswith("*") or self._chosen.get("kafka.route")
+        self.sharded = f"{self.group}.routed" if self.routed else self.topic
+        if self.routed:
+            self.state_topic = f"{self.sharded}.state"
+            self._chosen = {"kafka.shards": partitions} | self._chosen
 
     def __enter__(self):
         return self
@@ -105,9 +130,10 @@ class Deployment:
 
     @property
     def overrides(self):
-        names = {"topic": self.topic, "group": self.group, "alerts_topic": self.alerts_topic}
+        names = {"group": self.group, "alerts_topic": self.alerts_topic}
         names["broker"] = self.cluster.address
-        return self._chosen | {f"kafka.{key}": value for key, value in names.items()}
+        read = {"inputs": [self.topic]} if self.routed else {"kafka.topic": self.topic}
+        return read | {f"kafka.{key}": value for key, value in names.items()} | self._chosen
 
     @property
     def settings(self):
@@ -119,11 +145,31 @@ class Deployment:
         chosen = self._chosen | (settings or {})
         config = name.with_suffix(".toml")
         config.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in chosen.items()))
-        command = [TICKWATCH, "run", "--broker", self.cluster.address, "--topic", self.topic]
+        broker = chosen.get("kafka.broker", self.cluster.address)
+        command = [TICKWATCH, "run", "--broker", broker, "--topic", self.topic]
         command += ["--group", self.group, "--alerts-topic", self.alerts_topic]
         command += ["--metrics-port", str(port), "--config", config, *flags]
         self.monitors.append(Monitor(command, name.with_suffix(".log"), port))
         return self.monitors[-1]
+
+    @contextmanager
+    def running(self, history=None, **changes):
+        """A worker in this process, which starts sooner. Gives its metrics once it is ready."""
+        settings, stop = load_settings(None, self.overrides | changes), threading.Event()
+        metrics = Metrics(settings.metrics)
+        with ThreadPoolExecutor(1) as pool:
+            result = pool.submit(run_worker, settings, stop, metrics, history)
+            try:
+                eventually(lambda: result.done() or metrics.not_ready is None, "readiness", 300)
+                if not result.done():
+                    yield metrics
+            finally:
+                stop.set()
+                result.result()
+
+    def consume(self, history=None, **changes):
+        with self.running(history, **changes):
+            self.wait()
 
     def publish(self, ticks, partition=-1):
         keys = [ticks.symbol.names[code] for code in ticks.symbol.codes.tolist()]
@@ -131,7 +177,11 @@ class Deployment:
 
     def wait(self):
         """Until every tick published is committed."""
-        self.cluster.wait_until_consumed(self.group, self.topic, 300)
+        admin = AdminClient(self.cluster.client)
+        for topic in fnmatch.filter(admin.list_topics(timeout=60).topics, self.topic):
+            self.cluster.wait_until_consumed(self.group, topic, 300)
+        if self.routed:
+            self.cluster.wait_until_consumed(self.sharded, self.sharded, 300)
 
     def alerts(self):
         """The committed alert records, as dictionaries."""

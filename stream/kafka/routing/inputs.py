@@ -44,7 +44,8 @@ class Inputs:
         """An empty partition. The consumer group gives it to one worker, which is the router."""
         return self.kafka.own_topic(ROUTER), 0
 
-    def existing(self) -> set[Place]:
+    def existing(self) -> dict[Place, str]:
+        """Each input partition, and the id of its topic."""
         topics = self.admin.list_topics(timeout=ASKING).topics
         places = set()
         for name, topic in topics.items():
@@ -52,7 +53,8 @@ class Inputs:
                 if topic.error and topic.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     raise KafkaException(topic.error)
                 places |= {(name, number) for number in topic.partitions}
-        return places
+        ids = topic_ids(self.admin, list({name for name, _ in places})) if places else {}
+        return {place: ids[place[0]] for place in sorted(places)}
 
     def _is_input(self, name: str) -> bool:
         if name in self.own or not (found := input_for(name, self.wanted)):
@@ -65,7 +67,7 @@ class Inputs:
 
     def first_starts(self, reader: Consumer, cancelled: threading.Event) -> dict[Place, Start]:
         """Of every input, once the last router's transaction has ended."""
-        places = sorted(self.existing())
+        places = self.existing()
         token, *found = self.hangs.committed(reader, self.kafka.group, [self.token, *places])
         routed = [(self.kafka.own_topic(ROUTED), 0)]
         if token.offset < 0 and any(end_offsets(self.admin, routed, committed=False).values()):
@@ -74,33 +76,31 @@ class Inputs:
             return self.starts(reader, places)
         return self._starts(places, found)
 
-    def starts(self, reader: Consumer, places: Sequence[Place]) -> dict[Place, Start]:
-        found = self.hangs.committed(reader, self.kafka.group, places) if places else []
+    def starts(self, reader: Consumer, places: Mapping[Place, str]) -> dict[Place, Start]:
+        found = self.hangs.committed(reader, self.kafka.group, list(places)) if places else []
         return self._starts(places, found)
 
     def _starts(
-        self, places: Sequence[Place], committed: Sequence[TopicPartition]
+        self, ids: Mapping[Place, str], committed: Sequence[TopicPartition]
     ) -> dict[Place, Start]:
-        if not places:
-            return {}
-        ids = topic_ids(self.admin, list({topic for topic, _ in places}))
+        places = list(ids)
         lows = first_offsets(self.admin, places)
         ends = end_offsets(self.admin, places, committed=False, all_or_none=True)
         starts = {}
         for found in committed:
             place = found.topic, found.partition
-            offset, low, end = _offset(found, ids), lows[place], ends[place]
+            offset, low, end = _offset(found, ids[place]), lows[place], ends[place]
             if offset is None:
                 offset = low
             elif offset > end:
                 log.error("%s[%d] was cut back from offset %d to %d", *place, offset, end)
                 offset = end
-            starts[place] = Start(ids[found.topic], max(offset, low), end, range(offset, low))
+            starts[place] = Start(ids[place], max(offset, low), end, range(offset, low))
         return starts
 
 
-def _offset(committed: TopicPartition, ids: Mapping[str, str]) -> int | None:
+def _offset(committed: TopicPartition, topic_id: str) -> int | None:
     with suppress(ValueError, TypeError, KeyError):
-        if orjson.loads(committed.metadata or "")["topic_id"] != ids[committed.topic]:
+        if orjson.loads(committed.metadata or "")["topic_id"] != topic_id:
             return None
     return committed.offset if committed.offset >= 0 else None

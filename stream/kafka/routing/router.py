@@ -62,7 +62,7 @@ class Router(Holding):
         self._ticked = np.full(shards, time.monotonic())  # when each shard was last sent ticks
         self._told_idle = self._surveyed = self._discovered = self._recommit_at = 0.0
         self._survey: Future[Survey] | None = None
-        self._discovery: Future[tuple[set[Place], dict[Place, Start]]] | None = None
+        self._discovery: Future[tuple[dict[Place, str], dict[Place, Start]]] | None = None
         self._goal: Survey | None = None  # once this much is routed, its time has been caught up to
         self.trouble: str | None = None
 
@@ -228,7 +228,8 @@ class Router(Holding):
                 existing, starts = discovery.result()
             except KafkaException:  # the shards' loop tells of an outage
                 return
-            if deleted := taps.keys() - existing - gone:
+            same = {place for place, tap in taps.items() if existing.get(place) == tap.topic_id}
+            if deleted := taps.keys() - same - gone:
                 log.warning(
                     "%d input partition(s) are gone, such as %s[%d]", len(deleted), *min(deleted)
                 )
@@ -241,9 +242,9 @@ class Router(Holding):
         if not self._discovery and time.monotonic() > self._discovered + DISCOVERY_SECONDS:
             self._discovery = in_background(partial(self._find, set(taps)))
 
-    def _find(self, known: set[Place]) -> tuple[set[Place], dict[Place, Start]]:
+    def _find(self, known: set[Place]) -> tuple[dict[Place, str], dict[Place, Start]]:
         existing = self._inputs.existing()
-        if not (new := sorted(existing - known)):
+        if not (new := {place: existing[place] for place in existing.keys() - known}):
             return existing, {}
         with closing(own_reader(self._kafka)) as reader:
             return existing, self._inputs.starts(reader, new)

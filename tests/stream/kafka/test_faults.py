@@ -7,8 +7,10 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
 
 from support.kafka import Broker, unique
 from support.monitor import Deployment, comparable
@@ -16,6 +18,7 @@ from support.services import eventually
 from tickwatch.config.kafka import KafkaSettings
 from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.kafka.broker.publisher import Publisher, paced
+from tickwatch.stream.kafka.broker.topics import ensure_topic
 
 PARTITIONS = 3
 SETTINGS = {
@@ -45,8 +48,8 @@ class Faults:
         time.sleep(self.chance.random())  # not a wait: it picks the moment of the fault
         return self.chance.choice(busy)
 
-    def kill(self):
-        victim = self.owner()
+    def kill(self, victim=None):
+        victim = victim or self.owner()
         victim.kill()
         self.running.remove(victim)
         self.running.append(self.deployment.start())
@@ -59,7 +62,7 @@ class Faults:
         victim.process.send_signal(signal.SIGSTOP)
 
         def taken_over():
-            return sum(each.partitions() for each in others) == PARTITIONS
+            return sum(each.partitions(self.deployment.sharded) for each in others) == PARTITIONS
 
         eventually(taken_over, "the frozen monitor's session to end")
         time.sleep(self.chance.random())
@@ -96,37 +99,117 @@ class Faults:
 
     def restart_broker(self):
         self.owner()
-        self.broker.restart()
+        self.broker.kill()
+        self.broker.start()
+
+    def kill_router(self):
+        self.owner()
+        inputs = f"{self.deployment.topic[:-1]}0"
+        (router,) = eventually(
+            lambda: [each for each in self.running if each.partitions(inputs)], "a router"
+        )
+        self.kill(router)
+
+    def kill_group_coordinator(self):
+        self._kill_leader_of("__consumer_offsets")
+
+    def kill_transaction_coordinator(self):
+        self._kill_leader_of("__transaction_state")
+
+    def kill_input_leader(self):
+        self._kill_leader_of(self.deployment.topic.replace("*", "0"))
+
+    def kill_output_leader(self):
+        deployment = self.deployment
+        self._kill_leader_of(deployment.sharded if deployment.routed else deployment.alerts_topic)
+
+    def kill_state_leader(self):
+        self._kill_leader_of(self.deployment.state_topic)
+
+    def _kill_leader_of(self, topic):
+        """The monitors must get on with two brokers before the third comes back."""
+        self.owner()
+        leader = self.chance.choice(self.broker.layout(topic)).leader
+        self.broker.kill(leader)
+        self.owner()
+        self.broker.start(leader)
+
+        def in_sync():
+            admin = AdminClient(self.broker.client)
+            topics = admin.list_topics(timeout=60).topics.values()
+            return all(len(each.isrs) == 3 for t in topics for each in t.partitions.values())
+
+        eventually(in_sync, "three replicas of everything", 300)
 
 
 KINDS = ["kill", "freeze", "join_and_leave", "rebalance_during_restore", "restart_broker"]
+REPLICA_KINDS = [
+    "kill_group_coordinator",
+    "kill_transaction_coordinator",
+    "kill_input_leader",
+    "kill_output_leader",
+    "kill_state_leader",
+    "kill",
+]
+REPLICATED = {
+    "offsets.topic.replication.factor": 3,
+    "transaction.state.log.replication.factor": 3,
+    "transaction.state.log.min.isr": 2,
+    "min.insync.replicas": 2,
+    "broker.session.timeout.ms": 9000,  # four brokers on a small machine miss heartbeats
+}
+# By default, live ticks that are close in time go in order of arrival, which no rerun repeats.
+EXACT = {"kafka.exact_merge": True, "kafka.merge_wait": 600}
+LONG = [pytest.mark.long, pytest.mark.timeout(3000)]
 
 
-def publish_until(stop, broker, topic, seed):
-    market = Market(24, seed=seed, quotes=True)
-    publisher = Publisher(KafkaSettings(broker=broker.address, topic=topic))
+def publish_until(stop, broker, topics, seed):
+    """With several topics, each tick goes to any of them."""
+    market, chance = Market(24, seed=seed, quotes=True), np.random.default_rng(seed)
+    publishers = [Publisher(KafkaSettings(broker=broker.address, topic=each)) for each in topics]
     for ticks in paced(market.ticks(faults=market.faults(after=300, every=20)), 60, stop):
-        publisher.send(ticks)
-    publisher.flush()
-    return publisher.sent
+        chosen = chance.integers(len(topics), size=len(ticks))
+        for number, publisher in enumerate(publishers):
+            publisher.send(ticks[chosen == number])
+    for publisher in publishers:
+        publisher.flush()
+    return sum(publisher.sent for publisher in publishers)
 
 
 @pytest.mark.parametrize(
-    "rounds", [1, pytest.param(5, marks=[pytest.mark.long, pytest.mark.timeout(3000)])]
+    ("path", "rounds"),
+    [("direct", 1), pytest.param("direct", 5, marks=LONG), pytest.param("routed", 2, marks=LONG)],
 )
-def test_random_faults_change_no_alert(tmp_path, rounds):
-    seed = int(os.environ.get("TEST_FAULT_SEED", rounds))
+def test_random_faults_change_no_alert(tmp_path, path, rounds):
+    with Broker(restartable=True) as broker:
+        disturb(broker, tmp_path, path, KINDS, rounds, SETTINGS)
+
+
+@pytest.mark.parametrize("path", [pytest.param(each, marks=LONG) for each in ("direct", "routed")])
+def test_losing_any_broker_of_three_changes_no_alert(tmp_path, path):
+    settings = SETTINGS | {"kafka.replication": 3, "kafka.session_timeout": 6}
+    with Broker(REPLICATED, restartable=True, brokers=3) as broker:
+        disturb(broker, tmp_path, path, REPLICA_KINDS, 1, settings)
+
+
+def disturb(broker, folder, path, kinds, rounds, settings):
+    seed, routed = int(os.environ.get("TEST_FAULT_SEED", rounds)), path == "routed"
     chance, stop = random.Random(seed), threading.Event()
-    kinds = chance.sample(KINDS * rounds, len(KINDS) * rounds)
+    kinds = (kinds + ["kill_router"] * routed) * rounds
+    chance.shuffle(kinds)
+    topic = unique("ticks")
+    topics, admin = [f"{topic}0", f"{topic}1"] if routed else [topic], AdminClient(broker.client)
+    for each in topics:
+        ensure_topic(admin, each, PARTITIONS, replication=settings.get("kafka.replication"))
+    topic += "*" * routed
     with (
-        Broker(restartable=True) as broker,
-        Deployment(broker, tmp_path, PARTITIONS, SETTINGS) as disturbed,
-        Deployment(broker, tmp_path, settings=SETTINGS, topic=disturbed.topic) as undisturbed,
+        Deployment(broker, folder, PARTITIONS, settings | EXACT, topic) as disturbed,
+        Deployment(broker, folder, PARTITIONS, settings, topic) as undisturbed,
         ThreadPoolExecutor(1) as pool,
     ):
         faults = Faults(broker, disturbed, chance)
         faults.running[0].wait_until_ready()
-        publishing = pool.submit(publish_until, stop, broker, disturbed.topic, seed)
+        publishing = pool.submit(publish_until, stop, broker, topics, seed)
         try:
             for kind in kinds:
                 getattr(faults, kind)()
@@ -135,9 +218,13 @@ def test_random_faults_change_no_alert(tmp_path, rounds):
             stop.set()
         sent = publishing.result()
         undisturbed.start()
-        disturbed.wait()
+        if not routed:
+            disturbed.wait()
         for monitor in faults.running:
             monitor.stop()
+        if routed:  # the last ticks still wait for later ones
+            disturbed.start(settings={"kafka.merge_wait": 1})
+            disturbed.wait()
         undisturbed.wait()
 
         alerts, expected = disturbed.alerts(), comparable(undisturbed.alerts())

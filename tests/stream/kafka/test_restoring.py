@@ -6,6 +6,7 @@ import time
 import zlib
 from contextlib import closing
 
+import numpy as np
 import pytest
 from confluent_kafka import Consumer, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
@@ -282,6 +283,29 @@ def test_a_state_topic_without_compaction_is_refused(rig):
     rig.cluster.create(rig.state_topic)
     with pytest.raises(InputError, match=r"cleanup\.policy=compact"):
         rig.run()
+
+
+def test_the_smallest_size_limit_that_is_accepted_takes_any_state(rig):
+    """The limit is on whole batches, and this state neither compresses nor fills two chunks."""
+    noise = {"noise": np.random.default_rng(0).integers(0, 256, 900_000, np.uint8)}
+
+    class Noisy(Checksum):
+        def take_decisions(self):
+            return [State(noise, each.details) for each in super().take_decisions()]
+
+        def save(self):
+            return State(noise, super().save().details)
+
+    config = {"cleanup.policy": "compact", "max.message.bytes": "534288"}
+    rig.cluster.create(rig.state_topic, config=config)
+    rig.send([b"roll"])
+    rig.run(Noisy, client={"linger.ms": 100})
+    assert sorted(key[:8] for key in rig.state()) == [b"decision"] * 2 + [b"snapshot"] * 2
+
+
+def test_more_replicas_than_brokers_are_refused_with_the_setting(rig):
+    with pytest.raises(InputError, match=r"kafka\.replication"):
+        rig.run(replication=2)
 
 
 def test_input_deleted_ahead_of_a_running_worker_is_reported(rig):

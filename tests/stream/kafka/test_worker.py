@@ -1,28 +1,22 @@
 """The real shard through Kafka, beside a replay."""
 
-import json
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 from confluent_kafka.admin import AdminClient, ConfigResource
 
 from support.kafka import Cluster, unique
-from support.monitor import Deployment, comparable
+from support.monitor import Deployment, replayed, without_source
 from support.services import eventually
 from tickwatch.config.errors import InputError
 from tickwatch.config.loading import load_settings
 from tickwatch.evaluation.simulation.simulator import Market
-from tickwatch.sinks.metrics import Metrics
 from tickwatch.stream.kafka.broker.embedded import embedded_broker
 from tickwatch.stream.kafka.broker.publisher import Publisher
-from tickwatch.stream.kafka.worker import run_worker
 from tickwatch.stream.replay import replay
 from tickwatch.stream.ticks import Ticks
 
 SETTINGS = {"budget": 100, "watches.jump_lstm.parameters": {"first_training": 1000}}
+TAKEN_OVER = "tickwatch_restore_duration_seconds_count", {}
 
 
 @pytest.fixture(scope="module")
@@ -31,40 +25,11 @@ def tape():
     return market.tape(count=6000, faults=list(market.faults(after=600, every=100, until=2000)))
 
 
-@contextmanager
-def running(deployment, history=None, **changes):
-    chosen = deployment.overrides | changes
-    settings, stop = load_settings(None, chosen), threading.Event()
-    metrics = Metrics(settings.metrics)
-    with ThreadPoolExecutor(1) as pool:
-        result = pool.submit(run_worker, settings, stop, metrics, history)
-        try:
-            eventually(lambda: result.done() or metrics.not_ready is None, "readiness", 300)
-            if not result.done():
-                yield metrics
-        finally:
-            stop.set()
-            result.result()
-
-
-def consume(deployment, history=None, **changes):
-    with running(deployment, history, **changes):
-        deployment.wait()
-
-
-def without_source(alerts):
-    return comparable([each | {"source": None} for each in alerts])
-
-
-def replayed(tape, settings):
-    return without_source(json.loads(each.to_json()) for each in replay([tape], settings))
-
-
 @pytest.mark.parametrize("batch_size", [1, 37, 10_000])
 def test_alerts_equal_those_of_a_replay_for_any_batch_size(kafka, tmp_path, tape, batch_size):
     deployment = Deployment(kafka, tmp_path, settings=SETTINGS | {"kafka.batch_size": batch_size})
     deployment.publish(tape)
-    consume(deployment)
+    deployment.consume()
     expected = replayed(tape, deployment.settings)
     assert sum(each["p_value"] is not None for each in expected) > 5
     assert without_source(deployment.alerts()) == expected
@@ -76,7 +41,7 @@ def test_weights_calibration_and_open_incidents_survive_restarts(kafka, tmp_path
     rows = [int((tape.time <= nanoseconds(opened[index].ts)).sum()) for index in (2, -2)]
     for start, end in zip([0, *rows], [*rows, len(tape)], strict=True):
         deployment.publish(tape[start:end])
-        consume(deployment)
+        deployment.consume()
     assert without_source(deployment.alerts()) == replayed(tape, deployment.settings)
 
 
@@ -87,13 +52,13 @@ def nanoseconds(text):
 def test_changing_one_watch_warms_up_that_one_alone(kafka, tmp_path, tape, caplog):
     deployment = Deployment(kafka, tmp_path, settings=SETTINGS)
     deployment.publish(tape)
-    consume(deployment)
+    deployment.consume()
     caplog.clear()
-    consume(deployment, **{"watches.volume.bar": "2m", "budget": 50})
+    deployment.consume(**{"watches.volume.bar": "2m", "budget": 50})
     (note,) = [each.getMessage() for each in caplog.records if each.levelname == "WARNING"]
     assert "volume" in note
     caplog.clear()
-    consume(deployment, **{"watches.volume.bar": "2m", "budget": 50})
+    deployment.consume(**{"watches.volume.bar": "2m", "budget": 50})
     assert "volume" not in caplog.text
 
 
@@ -105,7 +70,7 @@ def test_with_a_history_the_first_live_tick_is_judged(kafka, tmp_path):
     for history in ([past], None):
         deployment = Deployment(kafka, tmp_path, partitions=2)
         deployment.publish(jump, partition=1)
-        consume(deployment, history)
+        deployment.consume(history)
         found.append([(each["symbol"], each["kind"]) for each in deployment.alerts()])
     assert found == [[(symbol, "price_jump")], []]
 
@@ -115,7 +80,7 @@ def test_a_symbol_on_two_partitions_is_judged_on_each_and_reported(kafka, tmp_pa
     for partition in (0, 1):
         times = [10**18 + partition + step * 10**9 for step in range(3)]
         deployment.publish(Ticks.of("SPLIT", times, price=[10.0, 10.0, -1.0]), partition)
-    with running(deployment) as metrics:
+    with deployment.running() as metrics:
         deployment.wait()
         eventually(lambda: metrics.registry.get_sample_value("tickwatch_split_symbols"), "a count")
     assert "more than one partition, such as 'SPLIT'" in caplog.text
@@ -123,13 +88,30 @@ def test_a_symbol_on_two_partitions_is_judged_on_each_and_reported(kafka, tmp_pa
     assert sorted(found) == [("invalid_price", 0), ("invalid_price", 1)]
 
 
+def test_workers_that_hold_one_partition_each_report_a_split_symbol(kafka, tmp_path, caplog):
+    deployment = Deployment(kafka, tmp_path, partitions=2)
+    with deployment.running() as first, deployment.running() as second:
+        eventually(lambda: second.registry.get_sample_value(*TAKEN_OVER), "the work to be shared")
+        for partition in (0, 1):
+            ticks = Ticks.of(["SPLIT", f"WHOLE{partition}"], [10**18] * 2, price=10.0)
+            deployment.publish(ticks, partition)
+
+        def counts():
+            return [each.registry.get_sample_value("tickwatch_split_symbols") for each in workers]
+
+        workers = first, second
+        eventually(lambda: counts() == [1, 1], "both to tell")
+    assert "such as 'SPLIT'" in caplog.text
+    assert "--route" in caplog.text
+
+
 def test_a_silent_feed_is_told_once_though_its_owner_changes(kafka, tmp_path):
     deployment = Deployment(kafka, tmp_path, settings={"stale_after": "1s"})
     tape = Market(5, rate=200, seed=1).tape(count=5010)
     deployment.publish(tape[:5000])
-    with running(deployment):
+    with deployment.running():
         eventually(lambda: [each for each in deployment.alerts() if each["symbol"] == "*"], "stale")
-    with running(deployment):
+    with deployment.running():
         deployment.publish(tape[5000:])
         deployment.wait()
     silences = [each["status"] for each in deployment.alerts() if each["symbol"] == "*"]
@@ -139,12 +121,12 @@ def test_a_silent_feed_is_told_once_though_its_owner_changes(kafka, tmp_path):
 def test_one_topic_cannot_serve_two_purposes(kafka, tmp_path):
     deployment = Deployment(kafka, tmp_path)
     with pytest.raises(InputError, match="two purposes"):
-        consume(deployment, **{"kafka.alerts_topic": deployment.topic})
+        deployment.consume(**{"kafka.alerts_topic": deployment.topic})
 
 
 def test_the_state_topic_is_created_compacted_and_as_wide_as_the_input(kafka, tmp_path):
     deployment = Deployment(kafka, tmp_path, partitions=3)
-    consume(deployment)
+    deployment.consume()
     admin, resource = AdminClient(kafka.client), ConfigResource("topic", deployment.state_topic)
     config = admin.describe_configs([resource])[resource].result(60)
     assert config["cleanup.policy"].value == "compact"
@@ -158,6 +140,6 @@ def test_the_embedded_broker_carries_ticks_and_alerts(tmp_path):
         publisher = Publisher(load_settings(None, deployment.overrides).kafka)
         publisher.send(Ticks.of("X", [10**18, 10**18 + 1], price=[10.0, -1.0]))
         publisher.flush()
-        with running(deployment):
+        with deployment.running():
             (alert,) = eventually(deployment.alerts, "an alert")
     assert alert["kind"] == "invalid_price"

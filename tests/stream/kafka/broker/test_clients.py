@@ -1,6 +1,10 @@
-"""SASL, TLS and the ACLs of docs/how-to/kafka.md, on a broker that insists on them."""
+"""TLS, SASL/SCRAM and the manual's ACLs, on a broker that insists on them."""
 
+import json
+import os
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 from confluent_kafka.admin import (
@@ -10,17 +14,24 @@ from confluent_kafka.admin import (
     AclPermissionType,
     AdminClient,
     ResourcePatternType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
 )
 
-from support.kafka import Broker
-from support.services import eventually, free_port, require_program
+from support.kafka import Broker, unique
+from support.monitor import Deployment
+from support.services import TICKWATCH, eventually, free_port, require_program
 from support.stages import Rig
 from tickwatch.config.errors import InputError, RunError
 from tickwatch.config.kafka import KafkaSettings
 from tickwatch.config.loading import load_settings
+from tickwatch.stream.decoding.encoding import encode_ticks
 from tickwatch.stream.kafka.broker.clients import connect
+from tickwatch.stream.ticks import Ticks
 
 PASSWORD = "made-up-for-this-test"
+MANUAL = Path(__file__).parents[4] / "docs/how-to/kafka.md"
 
 
 @pytest.fixture(scope="module")
@@ -35,73 +46,119 @@ def secured(tmp_path_factory):
         (folder / "key").read_text() + (folder / "certificate").read_text()
     )
     (folder / "password").write_text(PASSWORD + "\n")
-    module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+    module = "org.apache.kafka.common.security.scram.ScramLoginModule"
     properties = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "both",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{module} required user_me="{PASSWORD}";',
+        "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{module} required;",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
     }
     client = {
         "security.protocol": "SASL_SSL",
-        "sasl": {"mechanism": "PLAIN", "username": "me"},
+        "sasl": {"mechanism": "SCRAM-SHA-512", "username": "run"},
         "ssl.ca.location": str(folder / "certificate"),
     }
     secret_files = {"sasl.password": folder / "password"}
     with Broker(properties, {port: "SASL_SSL"}) as broker:
+        # Each command has a user of its name.
+        admin, strength = (
+            AdminClient(broker.client),
+            ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096),
+        )
+        users = [
+            UserScramCredentialUpsertion(name, strength, PASSWORD.encode())
+            for name in ("run", "alerts")
+        ]
+        for request in admin.alter_user_scram_credentials(users).values():
+            request.result(60)
         yield (
             broker,
             {"broker": f"127.0.0.1:{port}", "client": client, "secret_files": secret_files},
         )
 
 
-def grant(rig, leave_out=None):
-    rights = {
-        ("topic", rig.topic, "LITERAL"): ["READ"],
-        ("topic", rig.settings["alerts_topic"], "LITERAL"): ["WRITE", "CREATE"],
-        ("topic", f"{rig.group}.", "PREFIXED"): [
-            "READ",
-            "WRITE",
-            "DESCRIBE_CONFIGS",
-            "CREATE",
-            "ALTER",
-        ],
-        ("group", rig.group, "LITERAL"): ["READ"],
-        ("transactional_id", f"{rig.group}-", "PREFIXED"): ["WRITE"],
-    }
-    bindings = [
-        AclBinding(
-            *(kind, name, ResourcePatternType[pattern], "User:me", "*"),
-            *(AclOperation[operation], AclPermissionType.ALLOW),
-        )
-        for (kind, name, pattern), operations in rights.items()
-        for operation in operations
-        if kind != leave_out
-    ]
-    admin = AdminClient(rig.cluster.client)
+def grant(broker, inputs, group, leave_out=None):
+    """What the manual's table lists, and nothing else."""
+    table = MANUAL.read_text().partition("## ACLs")[2].partition("\n## ")[0]
+    names = {"INPUT": inputs, "ALERTS": f"alerts-{group}", "CLEANED": "unused", "GROUP": group}
+    bindings = []
+    for line in re.findall(r"^\| `.*", table, re.MULTILINE):
+        command, kind, resources, operations = (cell.strip() for cell in line.split("|")[1:-1])
+        kind = kind.lower().replace(" ", "_")
+        for resource in re.findall(r"`(.*?)`", resources) if kind != leave_out else ():
+            name = re.sub("[A-Z]+", lambda word: names[word[0]], resource)
+            pattern = ResourcePatternType["PREFIXED" if name.endswith("*") else "LITERAL"]
+            bindings += [
+                AclBinding(
+                    *(kind, name.removesuffix("*"), pattern, f"User:{command.strip('`')}", "*"),
+                    AclOperation[re.sub(r"\B(?=[A-Z])", "_", operation).upper()],
+                    AclPermissionType.ALLOW,
+                )
+                for operation in operations.split(", ")
+            ]
+    admin = AdminClient(broker.client)
     for request in admin.create_acls(bindings).values():
         request.result(60)
     anything = AclBindingFilter("any", None, "any", None, None, "any", "any")
     eventually(lambda: set(bindings) <= set(admin.describe_acls(anything).result(60)), "the ACLs")
 
 
-def test_the_documented_rights_are_enough(secured):
+def secured_rig(secured, leave_out=None, **options):
     broker, settings = secured
-    rig = Rig(broker, **settings)
-    grant(rig)
+    rig = Rig(broker, **options, **settings)
+    rig.settings["alerts_topic"] = f"alerts-{rig.group}"  # not under the group's prefix
+    grant(broker, rig.topic, rig.group, leave_out)
+    return rig
+
+
+def test_the_documented_rights_are_enough_for_one_topic(secured):
+    rig = secured_rig(secured, partitions=2)
+    rig.cluster.create(rig.state_topic, config={"cleanup.policy": "compact"})  # must be widened
     for _ in range(2):
         rig.send(10)
         rig.run()
     rig.assert_exact()
 
 
+def test_the_documented_rights_are_enough_to_route_and_to_deliver(secured, tmp_path):
+    (broker, kafka), prefix = secured, unique("feed")
+    settings = {f"kafka.{key}": value for key, value in kafka.items()}
+    settings |= {"kafka.merge_wait": 0.1, "groups.members": {"all": "*"}}
+    deployment = Deployment(broker, tmp_path, settings=settings, topic=f"{prefix}*")
+    deployment.alerts_topic = f"alerts-{deployment.group}"
+    grant(broker, deployment.topic, deployment.group)
+    (message,) = encode_ticks(Ticks.of("X", [10**18], price=-1.0))
+    broker.produce(broker.create(f"{prefix}-1"), [(None, b"{broken"), (None, message)])
+    deployment.consume()
+
+    variables = os.environ | {
+        "TICKWATCH_KAFKA__CLIENT__SECURITY_PROTOCOL": "SASL_SSL",
+        "TICKWATCH_KAFKA__CLIENT__SASL_MECHANISM": "SCRAM-SHA-512",
+        "TICKWATCH_KAFKA__CLIENT__SASL_USERNAME": "alerts",
+        "TICKWATCH_KAFKA__CLIENT__SASL_PASSWORD": PASSWORD,
+        "TICKWATCH_KAFKA__CLIENT__SSL_CA_LOCATION": kafka["client"]["ssl.ca.location"],
+    }
+    command = [TICKWATCH, "alerts", "--broker", kafka["broker"], "--group", deployment.group]
+    command += ["--alerts-topic", deployment.alerts_topic, "--since", "1h"]
+    subscriptions, delivered = tmp_path / "subscriptions.toml", tmp_path / "delivered.jsonl"
+    subscriptions.write_text(f'[subscribers.desk]\ntype = "file"\npath = "{delivered}"\n')
+    with subprocess.Popen([*command, "--subscriptions", subscriptions], env=variables) as courier:
+        try:
+            printed = subprocess.check_output([*command, "--no-follow"], env=variables)
+            broker.wait_until_consumed(
+                f"{deployment.group}.alerts.desk", deployment.alerts_topic, 60
+            )
+        finally:
+            courier.terminate()
+    assert courier.returncode == 0
+    assert json.loads(printed) == json.loads(delivered.read_text()) == deployment.alerts()[0]
+
+
 @pytest.mark.parametrize("missing", ["topic", "group", "transactional_id"])
 def test_a_missing_right_is_named(secured, missing):
-    broker, settings = secured
-    rig = Rig(broker, **settings)
-    grant(rig, leave_out=missing)
+    rig = secured_rig(secured, leave_out=missing)
     with pytest.raises(RunError, match=f"(?i){missing.replace('_', ' ')}"):
         rig.run()
 
