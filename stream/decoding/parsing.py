@@ -10,6 +10,7 @@ from ..fields.values import UnusableError, shown
 
 # Python's json module writes these bare words, which JSON lacks. Strings are matched to pass them.
 _BARE_WORD = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(NaN|-?Infinity)', re.DOTALL)
+_LAST_COMMA = re.compile(rb'"(?:[^"\\]|\\.)*+"?|,\s*+([\]}])', re.DOTALL)
 
 
 def check_size(value: bytes, limits: Limits) -> None:
@@ -44,6 +45,8 @@ def _parse_leniently(value: bytes, error: orjson.JSONDecodeError, limits: Limits
     mended = value.removeprefix(b"\xef\xbb\xbf")
     if b"NaN" in mended or b"Infinity" in mended:
         mended = _BARE_WORD.sub(lambda match: b'"%s"' % match[1] if match[1] else match[0], mended)
+    if "trailing comma" in error.msg:
+        mended = _LAST_COMMA.sub(lambda match: match[1] or match[0], mended)
     try:
         return orjson.loads(mended)
     except orjson.JSONDecodeError:

@@ -60,6 +60,11 @@ class TimeColumn:
                 f"the time {shown(cells[0])} is no date, and small for an epoch; if it counts from "
                 "1970, pass --time-unit s, ms, us or ns"
             )
+        elif sizes.min() > SPREADSHEET_DAY_OF_1970 and sizes.max() < 80_000:
+            self._job.warn(
+                "the times were read as seconds from 1970; if they are a spreadsheet's day "
+                "numbers, name their column date"
+            )
         elif middle >= 9.2e9:
             # Near 1970 every unit gives small numbers, so there the column's unit must decide.
             scale = int(epoch_scales(np.array([middle]), SECOND)[0])

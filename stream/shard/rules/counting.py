@@ -26,8 +26,9 @@ class Counting:
         if not self.table.used and ticks.are_plain:
             return ticks, 0
         self.table.reserve(int(slots.max()) + 1)
-        price, size = ticks.price.copy(), ticks.size.copy()
-        seq, marks = ticks.seq.copy(), ticks.marks.copy()
+        price, size, seq, marks = ticks.price, ticks.size, ticks.seq.copy(), ticks.marks.copy()
+        if marks.max():  # only a marked row can lose these
+            price, size = price.copy(), size.copy()
         given = self.venues(ticks.venue), ticks.time, ticks.trade_id, (ticks.bid, ticks.ask)
         found = check_duplicates(self.table.rows, slots, *given, price, size, seq, marks, room)
         return replace(ticks, price=price, size=size, seq=seq, marks=marks), found

@@ -57,7 +57,12 @@ def _mixed(first: Any, second: Any) -> int:
 @inlined
 def _content(price: float, size: float) -> int:
     bits = np.float64(price if price == price else 0.0).view(np.int64)
-    return _mixed(_mixed(bits, 1), np.float64(size if size == size else 0.0).view(np.int64))
+    return _mixed(bits * MIXER, np.float64(size if size == size else 0.0).view(np.int64))
+
+
+@inlined
+def _fingerprint(key: int, number: int, time: int, content: int) -> int:
+    return _mixed(_mixed(key, number) + content, time) >> 32
 
 
 @inlined
@@ -132,6 +137,21 @@ def _advance(symbol: Record, stream: int, number: int, time: int, counts: bool) 
 
 
 @inlined
+def _is_next(symbol: Record, stream: int, number: int, time: int) -> bool:
+    is_calm = not (symbol.resending or symbol.shared or symbol.stand_in or symbol.missed[stream])
+    follows = number > 0 and number == symbol.number[stream] + 1 and time >= symbol.time[stream]
+    return bool(is_calm and follows and symbol.rises[stream] == RISES_TO_TRUST)
+
+
+@inlined
+def _follow_on(symbol: Record, stream: int, fingerprint: int, time: int) -> None:
+    symbol.number[stream] += 1
+    symbol.time[stream] = time
+    symbol.disorder *= DISORDER_KEPT
+    _remember(symbol, fingerprint, time)
+
+
+@inlined
 def _gives_way(symbol: Record, key: int, time: int, is_news: bool) -> bool:
     """Whether a better stream of the same venue is alive. One without a venue stands for all."""
     alive = False
@@ -166,7 +186,7 @@ def _verdict(
 ) -> int:
     """Whether a tick has come before. A new one is entered in its stream."""
     known, verdict = symbol.key[stream] == key, NEW
-    fingerprint = _mixed(_mixed(_mixed(content, key), number), time) >> 32
+    fingerprint = _fingerprint(key, number, time, content)
     if known and key % RANKS != BARS:
         verdict = _by_age(symbol, stream, number, time, counts, marks)
     if number >= 0 and not (known and time > symbol.time[stream]):
@@ -219,6 +239,9 @@ def check_duplicates(
         stream = _stream(symbol, key)
         known, latest = symbol.key[stream] == key, symbol.time[stream]
         content = _content(bids[row], asks[row]) if rank == QUOTES else _content(price, size)
+        if known and rank == TRADES and _is_next(symbol, stream, number, time) and not mark:
+            _follow_on(symbol, stream, _fingerprint(key, number, time, content), time)
+            continue  # the usual trade, for which all that follows comes to this
         quoted = bids[row] > 0.0 and asks[row] > 0.0
 
         if rank == TICKERS:

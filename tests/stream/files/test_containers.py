@@ -121,9 +121,9 @@ def test_lines_quoted_whole(tmp_path, text, quoting, spare):
     assert spelled(read(written(tmp_path, saved.getvalue()))[0]) == DAYS
 
 
-@pytest.mark.parametrize("end", [",", ",\n", ", \r\n"])
+@pytest.mark.parametrize("end", ["},", "},\n", "}, \r\n", ",}\n", ', "note": ",}", }'])
 def test_a_last_json_line_with_a_trailing_comma(tmp_path, end):
-    text = '{"ts":"2024-03-14","price":10.5}\n{"ts":"2024-03-15","price":11}' + end
+    text = '{"ts":"2024-03-14","price":10.5}\n{"ts":"2024-03-15","price":11' + end
     assert spelled(read(written(tmp_path, text))[0]) == DAYS
 
 
@@ -189,3 +189,8 @@ def test_polygons_and_alpacas_tables_have_their_feeds_sale_conditions(
     path = written(tmp_path, f"{time},price,conditions,tape\n{rows}")
     assert read(path)[0].marks.tolist() == [0, UNJUDGED]
     assert read(path, judge_all_prints=True)[0].marks.tolist() == [0, 0]
+
+
+def test_day_numbers_under_the_name_of_an_epoch_get_a_warning(tmp_path):
+    _, files = read(written(tmp_path, "ts,price\n45365.39,1\n45366.39,2\n"))
+    assert "day numbers" in str(files.warnings)
