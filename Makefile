@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test test-long fuzz lint clean
+.PHONY: demo install test test-long fuzz lint weights clean
 
 demo: install
 	$(BIN)/tickwatch demo
@@ -28,6 +28,9 @@ lint: .venv/installed-dev
 	mkdir -p build/types && ln -sfn ../.. build/types/tickwatch
 	$(BIN)/mypy; status=$$?; rm build/types/tickwatch; exit $$status
 	$(BIN)/lint-imports
+
+weights: .venv/installed
+	$(BIN)/python -m tickwatch.evaluation.simulation.starting_weights
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -1,7 +1,7 @@
 """What `tickwatch demo` shows: a live screen on a terminal, plain lines anywhere else."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -12,11 +12,13 @@ from rich.table import Table
 from rich.text import Text
 
 from ..evaluation.demo import DEMO_KINDS, SYMBOLS, Demo
-from ..evaluation.scoreboard import Entry
-from ..sinks.alert import Alert, timestamp
+from ..evaluation.scoreboard import Entry, Line
+from ..sinks.alert import timestamp
+from ..stream.ticks import MINUTE
 
 BLOCKS, PLAIN_BLOCKS = "▁▂▃▄▅▆▇█", "__..--^^"
 REDRAW_SECONDS = 0.2
+LONGEST_WAIT = 15 * MINUTE
 SKETCH_WIDTH = 80  # a narrower terminal has no room for sketches
 FRAME_LINES = 5  # the heading and the two rules
 
@@ -48,7 +50,7 @@ def _show_live(demo: Demo, steps: Iterator[None], console: Console) -> None:
 
 
 def _show_lines(demo: Demo, steps: Iterator[None], console: Console) -> None:
-    phase, shown = None, 0
+    phase = None
     log = Console(stderr=True, highlight=False, soft_wrap=True)
     board = demo.scoreboard
     for _ in steps:
@@ -57,12 +59,21 @@ def _show_lines(demo: Demo, steps: Iterator[None], console: Console) -> None:
         if phase != demo.phase:
             phase = demo.phase
             log.print(f"{phase.capitalize()}...")
-        for alert, _ in list(board.alerts)[::-1][: board.alert_count - shown][::-1]:
-            line = f"{alert.ts[11:19]} {alert.severity:8} {alert.kind:16} {alert.summary}"
-            console.print(Text(line), soft_wrap=True)
-        shown = board.alert_count
+        _print_new(board.incidents.values(), console, timestamp(demo.clock - LONGEST_WAIT))
+    _print_new(board.incidents.values(), console, timestamp(demo.clock + LONGEST_WAIT))
     console.print()
     console.print(_faults(list(board.entries), sketches=None))
+
+
+def _print_new(lines: Iterable[Line], console: Console, due: str) -> None:
+    """A printed line cannot be changed, so each waits until its incident is over, or is `due`."""
+    for line in list(lines):
+        if not line.printed:
+            if not line.over and line.opened > due:
+                return
+            alert, line.printed = line.told, True
+            text = f"{line.opened[11:19]} {alert.severity:8} {alert.kind:16} {alert.summary}"
+            console.print(Text(text), soft_wrap=True)
 
 
 def _screen(demo: Demo, console: Console) -> RenderableType:
@@ -70,7 +81,7 @@ def _screen(demo: Demo, console: Console) -> RenderableType:
     room = max(console.height - FRAME_LINES - 3, 2)  # and the closing lines
     fault_lines = min(len(DEMO_KINDS), max(room - 3, 1))
     entries = list(board.entries)[-fault_lines:]
-    alerts = list(board.alerts)[-(room - len(entries)) :]
+    incidents = list(board.incidents.values())[-(room - len(entries)) :]
     heading = Text.assemble(
         ("tickwatch demo", "bold"),
         f"  {_clock(demo.clock)}  {SYMBOLS} symbols  {demo.ticks:,} ticks  ",
@@ -88,8 +99,8 @@ def _screen(demo: Demo, console: Console) -> RenderableType:
             f"Planted faults: {board.caught} of {board.planted} caught", align="left", style="dim"
         ),
         _faults(entries, blocks if console.width >= SKETCH_WIDTH else None),
-        Rule("Latest alerts", align="left", style="dim"),
-        _alerts(alerts),
+        Rule("Latest incidents", align="left", style="dim"),
+        _incidents(incidents),
     )
 
 
@@ -129,11 +140,12 @@ def _sketch(entry: Entry, blocks: str) -> str:
     return "".join(" " if np.isnan(each) else blocks[round(each)] for each in heights)
 
 
-def _alerts(alerts: list[tuple[Alert, bool]]) -> Group:
+def _incidents(incidents: list[Line]) -> Group:
     lines = []
-    for alert, planted in alerts:
+    for incident in incidents:
+        alert, planted = incident.told, incident.planted
         line = Text(no_wrap=True, overflow="ellipsis")
-        line.append(f"{alert.ts[11:19]} ", "dim")
+        line.append(f"{incident.opened[11:19]} ", "dim")
         line.append(f"{alert.kind:16} ", "red" if alert.severity == "critical" else "yellow")
         line.append("" if planted else "(not planted) ", "magenta")
         lines.append(line.append(alert.summary))

@@ -37,6 +37,10 @@ def chosen_settings(
 
 def settings_from(chosen: Table, origin: str = "") -> Settings:
     profile = _profile(str(chosen.get("profile", "market")))
+    own = chosen.get("watches")
+    for name, watch in profile["watches"].items():
+        if isinstance(own, dict) and name in own:  # whoever tunes a watch wants it to run
+            watch["enabled"] = True
     return validated(Settings, _merged(profile, chosen), f"settings{origin}")
 
 

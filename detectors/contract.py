@@ -102,6 +102,9 @@ class Detector(ABC):
     heaviest_tail: ClassVar[float] = 0.45
     """The most that it can grow so. Bounds the threshold while calibration has seen little."""
 
+    has_floor: ClassVar[bool] = False
+    """True if its score already says how much a move matters, so that no floor is put under it."""
+
     needs_bars: ClassVar[bool] = False
     """True if it is too slow to run on each tick."""
 

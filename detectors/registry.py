@@ -18,6 +18,7 @@ BUILT_IN = {
     "uq": "series.uq:Uq",
     "pca": "series.pca:Pca",
     "drift": "series.drift:Drift",
+    "swing": "series.swing:Swing",
     "volatility": "series.volatility:Volatility",
     "pump": "series.pump:Pump",
     "novelty": "series.novelty:Novelty",

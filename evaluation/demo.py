@@ -34,7 +34,7 @@ WARM_UP = 3 * 3600.0  # seconds of quiet market, sent as fast as the monitor tak
 FAULT_EVERY = 180.0
 LATER_FAULT_EVERY = 1200.0  # kept up for days, the first pace would exceed the budget
 # No default watch raises the first, and the simulator cannot plant the second.
-DEMO_KINDS = [kind for kind in KINDS if kind not in ("unusual_shape", "duplicate")]
+DEMO_KINDS = [kind for kind in KINDS if kind != "unusual_shape"]
 MOST_BACKLOG = 20_000  # ticks; the embedded broker drops what lies beyond 5 MB
 
 

@@ -16,7 +16,7 @@ from .simulation.tape import values
 GRACE = 120.0
 SKETCH_POINTS = 20
 MARGIN = 150 * SECOND  # sketched on each side of a fault
-REMEMBERED = 60  # faults and alerts, so that an endless run stays small
+REMEMBERED = 60  # faults and incidents, so that an endless run stays small
 
 
 @dataclass
@@ -47,11 +47,22 @@ class Entry:
                 sketch[at] = each
 
 
+@dataclass
+class Line:
+    """An incident, by the latest record that raised or changed it."""
+
+    told: Alert
+    opened: str
+    planted: bool
+    over: bool = False
+    printed: bool = False
+
+
 class Scoreboard:
     def __init__(self, faults: Iterator[Fault]) -> None:
         self.entries: deque[Entry] = deque(maxlen=REMEMBERED)
-        self.alerts: deque[tuple[Alert, bool]] = deque(maxlen=REMEMBERED)  # and if it was planted
-        self.planted = self.caught = self.alert_count = self.other_incidents = 0
+        self.incidents: dict[str, Line] = {}  # in the order of opening
+        self.planted = self.caught = self.other_incidents = 0
         self._faults = faults
         self._coming = self._next_entry()
 
@@ -76,9 +87,11 @@ class Scoreboard:
                 entry.delay = max(time - (entry.struck or entry.fault.start), 0) / SECOND
             elif entry.caught_by.kind != entry.fault.kind == alert.kind:
                 entry.caught_by = alert
-        if alert.status != "resolved":
-            self.alerts.append((alert, bool(matches)))
-            self.alert_count += 1
+        line = self.incidents.setdefault(alert.incident, Line(alert, alert.ts, bool(matches)))
+        line.over = alert.status == "resolved"
+        line.told = line.told if line.over else alert
+        if len(self.incidents) > REMEMBERED:
+            del self.incidents[next(iter(self.incidents))]
         self.other_incidents += alert.status == "open" and not matches
 
     def judged_until(self, time: float) -> None:

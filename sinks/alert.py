@@ -54,10 +54,11 @@ class Alert:
     outcome: Outcome | None = None
     group: str | None = None
     members: tuple[str, ...] | None = None
+    count: int | None = None
 
     def to_json(self) -> bytes:
         record = {"schema": SCHEMA, **vars(self)}
-        for optional in ("outcome", "group", "members"):
+        for optional in ("outcome", "group", "members", "count"):
             if record[optional] is None:
                 del record[optional]
         return orjson.dumps(record)

@@ -29,6 +29,10 @@ LEAST_OF_USUAL = 0.7  # of the usual peak: however still a series, a step or two
 UNMISSABLE = 50.0  # times the anchor: such a score alerts whatever the budget says
 HIGHER, EPISODE_GAP, REMINDER = 1.05, 3, 50
 
+TRIVIAL, MATTERS, GLARING = range(3)
+"""A trivial event is learned, but is no candidate. A glaring one need only reach the usual peak,
+so that a run of bad prints cannot teach the threshold to let the next one by."""
+
 CANDIDATE = np.dtype(
     [
         ("row", np.int64),
@@ -91,11 +95,16 @@ class Calibration:
         days: NDArray[np.float64],
         allowance: NDArray[np.float64],
         share: float = 1.0,
+        borrowing: float = 1.0,
+        matters: NDArray[np.int8] | None = None,
+        reminder: int = REMINDER,
     ) -> tuple[NDArray[Any], NDArray[np.float64]]:
         """The candidates for an alert, and the threshold that each score faced.
 
         `days` is each symbol's running count of trading days. It may raise `share` times
-        `allowance` alerts a day. Within an episode, only clearly higher scores are candidates.
+        `allowance` alerts a day, and `borrowing` times that if need be.
+        Within an episode, only clearly higher scores are candidates,
+        and every `reminder`th. `matters` grades the event behind each score.
         """
         used = int(slots.max()) + 1 if len(slots) else 0
         self._symbols.reserve(used)
@@ -106,10 +115,13 @@ class Calibration:
             self._references.rows,
             self._shape,
             share,
+            LOOSEST * borrowing,
             slots,
             scores,
             days,
             allowance,
+            np.full(len(slots), MATTERS, np.int8) if matters is None else matters,
+            reminder,
             candidates,
             thresholds,
         )
@@ -249,10 +261,13 @@ def _judge(
     references: NDArray[Any],
     shape: Shape,
     share: float,
+    loosening: float,
     slots: NDArray[np.int32],
     scores: NDArray[np.float64],
     days: NDArray[np.float64],
     allowance: NDArray[np.float64],
+    matters: NDArray[np.int8],
+    reminder: int,
     candidates: NDArray[Any],
     thresholds: NDArray[np.float64],
 ) -> int:
@@ -290,20 +305,23 @@ def _judge(
             symbol.block_size, symbol.block_peak, symbol.block_start = 0, 0.0, days[row]
         owner = slot + 1 if symbol.blocks >= OWN_BLOCKS else 0
         if stale:
-            loosest = min(LOOSEST * symbol.level, HIGHEST_LEVEL)
+            loosest = min(loosening * symbol.level, HIGHEST_LEVEL)
             symbol.threshold = _threshold(references[owner], shape, symbol.level)
             symbol.loosest = _threshold(references[owner], shape, loosest)
         thresholds[row] = symbol.threshold
         symbol.block_size += 1
         symbol.is_high = score > symbol.threshold
         symbol.block_peak = max(symbol.block_peak, score)
-        if score > symbol.loosest:
+        glaring = matters[row] == GLARING and score > shape[2]
+        if glaring or (score > symbol.loosest and matters[row] != TRIVIAL):
             symbol.since_high = 0
             symbol.since_told += 1
-            if score > HIGHER * symbol.episode_peak or symbol.since_told >= REMINDER:
+            if score > HIGHER * symbol.episode_peak or symbol.since_told >= reminder:
                 symbol.episode_peak, symbol.since_told = score, 0
                 candidates[found].row = row
                 _describe(candidates[found], symbol, references[owner], shape, score)
+                if glaring:
+                    candidates[found].rarity = max(candidates[found].rarity, 1.0)
                 found += 1
         elif symbol.episode_peak:
             symbol.since_high += 1

@@ -1,23 +1,27 @@
 """One small LSTM for all symbols of a shard: trained in torch, served here."""
 
 import math
+from functools import cache
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
+from safetensors import numpy as safetensors
 
 from ...config.section import Section
 from ..compiling import Record, inlined, look_ahead, tick_kernel, tick_vector_kernel
 from ..contract import Detector, Observations, Scores
-from ..state import Fields
+from ..state import Arrays, Fields
 from ..training.jobs import Training
 
-UNITS, INPUTS = 8, 3
+UNITS, INPUTS = 8, 6  # the last value, its size, the floor, a fast and a slow scale, the pause
 GATES = 4 * UNITS  # in torch's order: input, forget, cell, output
 WARM_UP = 20
 CLIP = 4.0
-SCALE_RATE = 0.01
+SCALE_RATE, FAST_RATE, SLOW_RATE, GAP_RATE = 0.01, 0.12, 0.001, 0.01
+RECORDED = INPUTS + 1  # for training, also the value that followed
 WIDEST_LOG_SPREAD = 2.0
 
 # The rolling window that it trains on: short runs, each of one symbol, sampled from the stream.
@@ -29,8 +33,14 @@ SEEN, NEXT_TRAINING, NEXT_SWAP, GENERATION, NEXT_RUN, LAST_CLAIM = range(6)
 WEIGHTS = ("gate_weights", "gate_bias", "head_weights", "head_bias")
 
 
+@cache
+def starting_weights() -> Arrays:
+    """Trained on the simulator, by `make weights`. With unit-free inputs, they suit any symbol."""
+    return safetensors.load((files(__package__) / "lstm.safetensors").read_bytes())
+
+
 class Lstm(Detector):
-    """Forecasts the next value and its spread. Until first trained it is a plain z-score."""
+    """Forecasts how large the next value will be, from recent ones and the pause before it."""
 
     class Parameters(Section):
         first_training: int = Field(100_000, ge=1000)
@@ -43,11 +53,8 @@ class Lstm(Detector):
         super().__init__(parameters, signals)
         self.training: Training = Training(f"{__package__}.lstm_training:train")
         self.shared = {
-            "gate_weights": np.zeros((INPUTS + UNITS, GATES), np.float32),
-            "gate_bias": np.zeros(GATES, np.float32),
-            "head_weights": np.zeros((2, UNITS), np.float32),
-            "head_bias": np.zeros(2, np.float32),
-            "runs": np.zeros((RUNS, RUN_LENGTH, 2), np.float32),  # value and floor, in scales
+            **{name: starting_weights()[name].copy() for name in WEIGHTS},
+            "runs": np.zeros((RUNS, RUN_LENGTH, RECORDED), np.float32),
             "run_lengths": np.zeros(RUNS, np.int64),
             "run_starts": np.zeros(RUNS, np.int64),
             "counters": np.zeros(6, np.int64),
@@ -63,18 +70,18 @@ class Lstm(Detector):
             ("generation", np.int64),
             ("run", np.int64),
             ("run_start", np.int64),
-            ("mean", np.float32),
-            ("spread", np.float32),
+            ("time", np.int64),
+            *((name, np.float32) for name in ("last", "fast", "slow", "gap")),
         ]
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
         gates, gate_bias, head, head_bias, runs, lengths, starts, counters = self.shared.values()
         network, window = (gates, gate_bias, head, head_bias), (runs, lengths, starts)
-        state, done = (self.table.rows, *network, *window, counters, np.empty(GATES, np.float32)), 0
+        state, done = (self.table.rows, *network, *window, counters, *_scratch()), 0
         self.training.resume()
         while done < len(observations):
             due = int(counters[NEXT_SWAP if self.training.under_way else NEXT_TRAINING])
-            done = _score(*state, due, done, *observations.columns(), scores)
+            done = _score(*state, due, done, observations.time, *observations.columns(), scores)
             if counters[SEEN] < due:
                 break
             if self.training.under_way:
@@ -103,6 +110,10 @@ class Lstm(Detector):
             self.shared["counters"][GENERATION] += 1
 
 
+def _scratch() -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    return np.empty(INPUTS, np.float32), np.empty(GATES, np.float32)
+
+
 @tick_vector_kernel
 def _tanh(x: Any) -> Any:
     """A Padé approximant, within 0.0001; unlike the library's tanh it vectorises."""
@@ -121,15 +132,15 @@ def advance(
     gate_bias: NDArray[np.float32],
     head_weights: NDArray[np.float32],
     head_bias: NDArray[np.float32],
+    inputs: NDArray[np.float32],
     gates: NDArray[np.float32],
-    value: Any,
-    floor: Any,
-) -> None:
-    """One step of the network, leaving the next forecast in `mean` and `spread`."""
-    half, size = np.float32(0.5), abs(value)
+) -> tuple[Any, Any]:
+    """One step of the network. Returns the mean and the spread of the value to come."""
+    half = np.float32(0.5)
     for gate in range(GATES):
-        total = gate_bias[gate] + value * gate_weights[0, gate]
-        total += size * gate_weights[1, gate] + floor * gate_weights[2, gate]
+        total = gate_bias[gate]
+        for index in range(INPUTS):
+            total += inputs[index] * gate_weights[index, gate]
         for unit in range(UNITS):
             total += symbol.hidden[unit] * gate_weights[INPUTS + unit, gate]
         # The sigmoid is a scaled tanh, so one loop serves all four gates.
@@ -143,9 +154,20 @@ def advance(
     for unit in range(UNITS):
         mean += head_weights[0, unit] * symbol.hidden[unit]
         log_spread += head_weights[1, unit] * symbol.hidden[unit]
-    symbol.mean = mean
     widest = np.float32(WIDEST_LOG_SPREAD)
-    symbol.spread = math.exp(min(max(log_spread, -widest), widest))
+    return mean, math.exp(min(max(log_spread, -widest), widest))
+
+
+@inlined
+def _fill_inputs(
+    inputs: NDArray[np.float32], symbol: Record, scale: float, floor: float, pause: float
+) -> None:
+    """All are ratios near 1, so one network serves every symbol."""
+    unit = 1.0 / scale
+    inputs[0] = symbol.last * unit
+    inputs[1], inputs[2] = abs(inputs[0]), floor * unit
+    inputs[3], inputs[4] = symbol.fast * unit, min(symbol.slow * unit, CLIP)
+    inputs[5] = min(math.sqrt(pause / (symbol.gap + 1e-9)), CLIP)
 
 
 @inlined
@@ -156,6 +178,20 @@ def _claim_run(symbol: Record, lengths: Any, starts: Any, counters: Any) -> None
     if not being_filled or counters[SEEN] - starts[run] > ABANDONED_AFTER:
         lengths[run], starts[run] = 0, counters[SEEN]
         symbol.run, symbol.run_start = run, counters[SEEN]
+
+
+@inlined
+def _record(
+    symbol: Record, runs: Any, lengths: Any, starts: Any, inputs: Any, value: float
+) -> None:
+    run = symbol.run
+    if starts[run] == symbol.run_start:
+        for index in range(INPUTS):
+            runs[run, lengths[run], index] = inputs[index]
+        runs[run, lengths[run], INPUTS] = min(max(value, -3.0 * CLIP), 3.0 * CLIP)
+        lengths[run] += 1
+    if starts[run] != symbol.run_start or lengths[run] == RUN_LENGTH:
+        symbol.run_start = 0
 
 
 @tick_kernel
@@ -169,9 +205,11 @@ def _score(
     lengths: NDArray[np.int64],
     starts: NDArray[np.int64],
     counters: NDArray[np.int64],
+    inputs: NDArray[np.float32],
     gates: NDArray[np.float32],
     due: int,
     first: int,
+    times: NDArray[np.int64],
     slots: NDArray[np.int32],
     values: NDArray[np.float64],
     resolution: NDArray[np.float64],
@@ -191,28 +229,30 @@ def _score(
         symbol.count += 1
         if symbol.count == 1 or symbol.generation != counters[GENERATION]:
             # Memories made by other weights mean nothing to these.
-            symbol.generation, symbol.mean, symbol.spread = counters[GENERATION], 0.0, 1.0
+            symbol.generation = counters[GENERATION]
             for unit in range(UNITS):
                 symbol.hidden[unit] = symbol.cell[unit] = 0.0
         scale = max(math.sqrt(symbol.variance), resolution[row])
+        pause = max(times[row] - symbol.time, 0) * 1e-9 if symbol.time else 0.0
         if symbol.count > WARM_UP:
-            forecast, spread = symbol.mean * scale, max(symbol.spread * scale, resolution[row])
+            floor = resolution[row] / stretch[row]  # the network may take the stretch back
+            _fill_inputs(inputs, symbol, scale, floor, pause)
+            mean, spread = advance(
+                symbol, gate_weights, gate_bias, head_weights, head_bias, inputs, gates
+            )
+            forecast, spread = mean * scale, max(spread * scale, floor)
             score[row] = abs(value - forecast) / spread
             expected[row], scales[row] = forecast * stretch[row], spread * stretch[row]
-            value = min(max(value, -CLIP * scale), CLIP * scale)
-            scaled, floor = np.float32(value / scale), np.float32(resolution[row] / scale)
-            if counters[GENERATION]:
-                advance(
-                    symbol, gate_weights, gate_bias, head_weights, head_bias, gates, scaled, floor
-                )
             if symbol.run_start == 0 and counters[SEEN] - counters[LAST_CLAIM] >= RUN_EVERY:
                 _claim_run(symbol, lengths, starts, counters)
             if symbol.run_start:
-                run = symbol.run
-                if starts[run] == symbol.run_start:
-                    runs[run, lengths[run], 0], runs[run, lengths[run], 1] = scaled, floor
-                    lengths[run] += 1
-                if starts[run] != symbol.run_start or lengths[run] == RUN_LENGTH:
-                    symbol.run_start = 0
-        symbol.variance += max(SCALE_RATE, 1.0 / symbol.count) * (value * value - symbol.variance)
+                _record(symbol, runs, lengths, starts, inputs, value / scale)
+            value = min(max(value, -CLIP * scale), CLIP * scale)
+            pause = min(pause, 50.0 * symbol.gap + 1.0)
+        young = 1.0 / symbol.count
+        symbol.variance += max(SCALE_RATE, young) * (value * value - symbol.variance)
+        symbol.fast += max(FAST_RATE, young) * (abs(value) - symbol.fast)
+        symbol.slow += max(SLOW_RATE, young) * (abs(value) - symbol.slow)
+        symbol.gap += max(GAP_RATE, young) * (pause - symbol.gap)
+        symbol.time, symbol.last = times[row], value
     return len(slots)

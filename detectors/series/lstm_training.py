@@ -7,8 +7,10 @@ import torch
 
 from ..state import Arrays
 
-FIRST_STEPS, LATER_STEPS, BATCH = 60, 20, 48  # later trainings only refresh the serving weights
-FIRST_RATE, LATER_RATE = 0.02, 0.005
+FIRST_STEPS, LATER_STEPS, BATCH = 2000, 40, 48  # later trainings only refresh the serving weights
+FIRST_RATE, LATER_RATE = 0.02, 0.01
+FREEDOM = 5.0
+FLOOR = 2  # its place among the inputs
 HELD_OUT_SHARE = 0.25
 FEWEST_RUNS = 8
 WIDEST_LOG_SPREAD = 2.0
@@ -53,20 +55,19 @@ class Network(torch.nn.Module):
             "head_bias": arrays["head.bias"],
         }
 
-    def forward(self, runs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """After each step of each run: the next value's mean and spread."""
-        value, floor = runs.unbind(-1)
-        hidden, _ = self.memory(torch.stack([value, value.abs(), floor], -1))
-        mean, log_spread = self.head(hidden).unbind(-1)
+    def forward(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """At each step of each run: the mean and the spread of the value to come."""
+        mean, log_spread = self.head(self.memory(inputs)[0]).unbind(-1)
         return mean, log_spread.clamp(-WIDEST_LOG_SPREAD, WIDEST_LOG_SPREAD).exp()
 
     def loss(self, runs: torch.Tensor, lengths: torch.Tensor) -> torch.Tensor:
-        mean, spread = self(runs[:, :-1])
-        value, floor = runs[:, 1:].unbind(-1)
-        spread = torch.maximum(spread, floor)
-        surprise = 0.5 * ((value - mean) / spread) ** 2 + spread.log()
-        recorded = torch.arange(1, runs.shape[1]) < lengths[:, None]
-        return surprise[recorded].mean()  # type: ignore[no-any-return]
+        """Student's t, since with a normal likelihood a few outliers would do all the teaching."""
+        mean, spread = self(runs[..., :-1])
+        value, spread = runs[..., -1], torch.maximum(spread, runs[..., FLOOR])
+        squared = ((value - mean) / spread) ** 2
+        surprise = (FREEDOM + 1) / 2 * torch.log1p(squared / (FREEDOM - 2)) + spread.log()
+        recorded = torch.arange(runs.shape[1]) < lengths[:, None]
+        return surprise[recorded].mean()
 
 
 def train(inputs: Arrays) -> Arrays:

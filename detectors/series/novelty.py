@@ -31,6 +31,7 @@ class Novelty(Detector):
     score_range = (2.0, 2000.0)
     usual_peak = 2.0
     tail = 0.5
+    has_floor = True
 
     def symbol_state(self) -> Fields:
         return [

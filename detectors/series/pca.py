@@ -11,6 +11,7 @@ from ...config.section import Section
 from ..compiling import Record, look_ahead, tick_kernel, tick_vector_kernel, vector_kernel
 from ..contract import Detector, Observations, Scores
 from ..state import Fields
+from .pca_relation import relation_state, score_relations
 
 WINDOW = 64
 WARM_UP = 32
@@ -20,17 +21,24 @@ LOCATE_ABOVE = 4.0
 
 
 class Pca(Detector):
-    """Finds a level that breaks the smooth shapes of recent windows."""
+    """Finds a level that breaks the smooth shapes of recent windows.
+
+    With several signals, it finds a first one that has left the others.
+    """
 
     class Parameters(Section):
         score: Literal["newest", "window"] = "newest"
         components: int = Field(8, ge=1, le=WINDOW // 2)
         discount: float = Field(0.002, gt=0, lt=1)
 
+    signals = range(1, 6)
     usual_peak = 4.0
 
     def __init__(self, parameters: Any, signals: int = 1) -> None:
         super().__init__(parameters, signals)
+        if signals > 1:
+            self.tail = 0.2  # a mean of clipped residuals
+            return
         # It starts from a random walk, whose components are known: cosines.
         position, rank = np.arange(WINDOW), np.arange(1, WINDOW)[:, None]
         cosines = np.cos(np.pi * rank * (position + 0.5) / WINDOW) * math.sqrt(2 / WINDOW)
@@ -45,6 +53,8 @@ class Pca(Detector):
         _refresh(*list(self.shared.values())[:-1])
 
     def symbol_state(self) -> Fields:
+        if self.signal_count > 1:
+            return relation_state(self.signal_count)
         # The window is kept as a ring of its steps.
         return [
             ("count", np.int64),
@@ -54,10 +64,13 @@ class Pca(Detector):
         ]
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
+        if self.signal_count > 1:
+            state = self.table.rows, self.parameters.discount, np.empty(self.signal_count)
+            return score_relations(*state, *observations.columns(), scores)
         options = self.parameters.score == "window", self.parameters.discount
         covariance, components, residuals, leverage, seen = self.shared.values()
-        state = self.table.rows, covariance, components, residuals, leverage, seen
-        _score(*state, *options, *observations.columns(), scores)
+        shared = covariance, components, residuals, leverage, seen
+        return _score(self.table.rows, *shared, *options, *observations.columns(), scores)
 
 
 @vector_kernel

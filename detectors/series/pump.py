@@ -17,7 +17,8 @@ LONGEST_PAUSE = 3600.0  # a night does not make the usual pace slower
 REFERENCE_BURSTS = 5.0
 FEWEST_TIMES_USUAL, FEWEST_ARRIVALS = 3.0, 5.0
 CLIP = 6.0
-HALF_HOUR, JUST_AFTER = 1800 * 10**9, 120 * 10**9
+HALF_HOUR, CLOSE_BY = 1800 * 10**9, 120 * 10**9
+A_CROWD, LARGEST_CROWD = 100.0, 5.0  # arrivals in a burst: a few orders make no pump, however rare
 
 
 class Pump(Detector):
@@ -34,11 +35,12 @@ class Pump(Detector):
         usual: Duration = 86_400.0
         least_rise: float = Field(0.01, ge=0)
         on_the_hour: float = Field(2.0, gt=0)  # organisers announce a pump for a round time
+        full_hour: float = Field(8.0, gt=0)  # on top of that, unless `on_the_hour` is off
 
     signals = range(3, 4)
     score_range = (200.0, 1e7)
     usual_peak = 20.0
-    tail = 0.6
+    tail = 1.0
 
     def symbol_state(self) -> Fields:
         sums = ("seconds", "arrivals", "volume", "usual_arrivals", "usual_volume", "energy")
@@ -51,7 +53,8 @@ class Pump(Detector):
 
     def score_into(self, observations: Observations, scores: Scores) -> None:
         chosen = self.parameters
-        options = chosen.burst, chosen.usual, chosen.least_rise, chosen.on_the_hour
+        full_hour = chosen.full_hour if chosen.on_the_hour > 1 else 1.0
+        options = chosen.burst, chosen.usual, chosen.least_rise, chosen.on_the_hour, full_hour
         _score(self.table.rows, *options, observations.time, *observations.columns(), scores)
 
 
@@ -62,6 +65,7 @@ def _score(
     usual: float,
     least_rise: float,
     on_the_hour: float,
+    full_hour: float,
     times: NDArray[np.int64],
     slots: NDArray[np.int32],
     values: NDArray[np.float64],
@@ -103,6 +107,9 @@ def _score(
                 rise /= scale * stretch[row]
                 score[row] = crowd * surge ** (1 / 3) * math.sqrt(rise)
                 score[row] *= symbol.arrivals / symbol.build_up
-                score[row] *= on_the_hour if times[row] % HALF_HOUR < JUST_AFTER else 1.0
+                score[row] *= min(symbol.arrivals / A_CROWD, LARGEST_CROWD)
+                score[row] *= on_the_hour if times[row] % HALF_HOUR < CLOSE_BY else 1.0
+                if (times[row] + CLOSE_BY) % (2 * HALF_HOUR) < 2 * CLOSE_BY:
+                    score[row] *= full_hour
         symbol.energy += max(0.002, 1.0 / symbol.count) * (move * move - symbol.energy)
         symbol.time, symbol.level = times[row], level

@@ -9,11 +9,13 @@ from ...config.section import suggestion
 from ...config.watches import RuleKind, StatisticalKind
 from ...stream.ticks import SECOND
 
+TRADING_DAY = 43_200.0  # seconds: between a stock's session and a market that never closes
 LARGEST_JUMP = 0.15  # a larger one is the price band's business
 
 STATISTICAL_KINDS: tuple[str, ...] = get_args(StatisticalKind)
 RULE_KINDS: tuple[str, ...] = get_args(RuleKind)
-KINDS = STATISTICAL_KINDS + RULE_KINDS
+KINDS = tuple(kind for kind in STATISTICAL_KINDS + RULE_KINDS if kind != "duplicate")
+"""Those that can be planted."""
 QUOTE_KINDS = ("spread_blowout", "crossed_quote")
 ONE_TICK_KINDS = ("price_jump", "invalid_price", "price_band", "clock", "sequence_gap")
 
@@ -65,16 +67,14 @@ def sized_fault(
     def lasting(seconds: float, ticks: int) -> float:
         return max(seconds, ticks * habit.gap)
 
-    seconds = lasting(120, 40)
+    seconds, day = lasting(120, 40), habit.move(TRADING_DAY)
     match kind:
         case "price_jump":
-            seconds, size = (
-                lasting(1, 10),
-                sign * scale * min(30 * habit.move(habit.gap), LARGEST_JUMP),
-            )
+            size = max(30 * habit.move(habit.gap), 0.3 * day)
+            seconds, size = lasting(1, 10), sign * scale * min(size, LARGEST_JUMP)
         case "price_drift":
             seconds = lasting(300, 60)
-            size = sign * scale * 12 * habit.move(seconds)
+            size = sign * scale * max(12 * habit.move(seconds), 1.2 * day)
         case "volatility_shift":
             seconds = lasting(300, 60)
             size = scale * 6 * habit.move(habit.gap) / math.sqrt(habit.gap)

@@ -14,6 +14,13 @@ from ..ticks import SECOND, Labels
 from .calendars import Calendars
 from .directory import Lookup
 
+DEFAULT_BUDGET = 5.0
+
+
+def floor_at(budget: float) -> float:
+    """The materiality that an alert needs. A larger budget asks for finer detail."""
+    return float((DEFAULT_BUDGET / budget) ** (0.8 if budget > DEFAULT_BUDGET else 0.15))
+
 
 class Instruments:
     """Derived from the settings alone, so it is never stored."""
@@ -32,6 +39,7 @@ class Instruments:
                 ("calendar", np.int32),
                 ("levels", np.bool_),
                 ("budget", np.float64),
+                ("floor", np.float64),
                 ("price_step", np.float64),
                 ("price_band", np.float64),
                 ("stale_after", np.float64),
@@ -60,6 +68,7 @@ class Instruments:
             self.calendars.number(chosen.calendar),
             chosen.series == "levels",
             chosen.budget,
+            floor_at(chosen.budget),
             chosen.price_step or 0.0,
             chosen.price_band if "price_band" in chosen.rules else np.inf,
             chosen.stale_after,

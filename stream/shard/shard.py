@@ -1,7 +1,7 @@
 """The monitor for one partition: state and a batch of ticks in, state and alerts out."""
 
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,11 +15,13 @@ from ..ticks import SECOND, Reject, Ticks
 from .directory import REFUSED, Directory
 from .incidents.incident import Source
 from .incidents.ledger import Incidents
+from .incidents.screening import Screen
 from .instruments import Instruments
 from .intake import Intake
 from .watches.bands import Bands
 from .watches.watch import ScoreListener
 from .watches.watchlist import Watchlist
+from .yardsticks import Yardsticks
 
 SLICE = 16_384  # ticks at a time: their columns stay in the processor's cache
 EXPIRE_EVERY = 4 * SLICE
@@ -45,15 +47,19 @@ class Shard:
         shards: int = 1,
     ) -> None:
         """`shards` is the number of shards that share `desk_budget`."""
-        self._shards = shards
         self._settings, self._tracing = settings, trace
         self._directory = Directory(settings.limits.symbols_per_shard, self._admit)
         self._instruments = Instruments(settings)
         self._intake = Intake(settings, self._instruments)
+        self._yardsticks = Yardsticks(self._instruments)
         self._watchlist = Watchlist(settings, on_scores)
-        self._incidents = Incidents(self._directory, self._instruments, self._intake, settings)
-        self._bands = Bands(settings.series == "levels")
+        screen = Screen(self._instruments, self._yardsticks, settings, shards)
+        self._incidents = Incidents(
+            self._directory, self._instruments, self._intake, self._yardsticks, screen
+        )
+        self._bands = Bands(self._instruments)
         self._tables = {**self._incidents.screen.tables, "bands": self._bands.table}
+        self._tables |= self._yardsticks.tables | self._watchlist.tables
         self._ticks = 0
         self._last_source: Source = {}
         self._silences: list[State] = []
@@ -100,8 +106,9 @@ class Shard:
                 return
         used, names = self._reserve(), self._directory.names
         tape, findings = self._intake.run(ticks, slots)
-        candidates, band = self._watchlist.judge(tape, used)
-        alerts = self._incidents.weigh(tape, findings, candidates)
+        tape, reports = self._yardsticks.measure(tape)
+        candidates, band = self._watchlist.judge(tape, used, self._instruments.rows)
+        alerts = self._incidents.weigh(tape, [*findings, reports], candidates)
         result.alerts += alerts
         strengths = [(names[each.slot], each.strength) for each in candidates]
         strengths += [(each.symbol, each.strength) for each in alerts if each.status != "resolved"]
@@ -117,7 +124,18 @@ class Shard:
 
     def _expire(self) -> list[Alert]:
         idle = self._intake.idle_slots(int(self._settings.limits.symbol_expiry * SECOND))
-        leaving = [slot for slot in idle.tolist() if self._directory.names[slot]]
+        return self._forget(idle.tolist())
+
+    def keep_only(self, wanted: Callable[[str], bool]) -> None:
+        """Forget the symbols of a history that belong to other shards."""
+        self._forget(slot for slot, name in enumerate(self._directory.names) if not wanted(name))
+
+    def drop_unseen(self) -> None:
+        """Forget the symbols of a history that have not ticked since."""
+        self.keep_only(set(self.symbols).__contains__)
+
+    def _forget(self, gone: Iterable[int]) -> list[Alert]:
+        leaving = [slot for slot in gone if self._directory.names[slot]]
         if not leaving:
             return []
         alerts = self._incidents.expire(leaving, self.event_time or 0)
@@ -205,6 +223,7 @@ class Shard:
     def save(self) -> State:
         arrays, identities = self._watchlist.save()
         arrays |= prefixed("intake", self._intake.save())
+        arrays |= prefixed("conditions", self._yardsticks.conditions.save())
         for name, table in self._tables.items():
             arrays |= prefixed(name, table.save())
         details = {
@@ -214,7 +233,7 @@ class Shard:
             "last_source": dict(self._last_source),
             "symbols": list(self._directory.names),
             "watches": identities,
-            "incidents": self._incidents.save(),
+            "incidents": self._incidents.save(self.event_time or 0),
         }
         return State(arrays, details)
 
@@ -227,8 +246,10 @@ class Shard:
             self._incidents.load(details["incidents"], self._reserve())
             same_calendars = details["calendars"] == self._instruments.calendars.names[1:]
             self._intake.load(within("intake", arrays), same_calendars)
-            for name, table in self._tables.items():
-                table.load(within(name, arrays))
+            for name, table in {**self._tables, "conditions": self._yardsticks.conditions}.items():
+                if stored := within(name, arrays):  # a table that is newer than the state is fresh
+                    table.load(stored)
+            self._reserve()
             if details["series"] != self._settings.series:
                 self._intake.forget_prices()
                 return ["the kind of series has changed, so every watch warms up afresh"]

@@ -1,4 +1,4 @@
-"""State as bytes, for the state topic and for files. docs/snapshots.md describes the format."""
+"""State as bytes, for the state topic and for files, as docs/reference/stored-state.md has it."""
 
 import zlib
 from collections.abc import Iterator

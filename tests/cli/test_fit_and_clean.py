@@ -17,6 +17,7 @@ from tickwatch.stream.cleaning.series import read_network
 from tickwatch.stream.decoding.encoding import encode_ticks
 from tickwatch.stream.files import writing as tick_files
 from tickwatch.stream.files.reading import read_ticks
+from tickwatch.stream.state.replacing import replacing
 from tickwatch.stream.ticks import Ticks
 
 
@@ -95,7 +96,7 @@ def test_clean_refuses_before_it_writes(tmp_path, prices, flags, message):
 def test_what_is_written_reads_back_the_same(tmp_path, name):
     columns = {"price": [1.5, np.nan], "bid": [np.nan, 2.0], "ask": [np.nan, 2.25], "seq": [7, 8]}
     ticks = Ticks.of(["A", "B,x"], [START + 1, START + 10**9], side=[-1, 0], **columns)
-    with tick_files.replacing(tmp_path / name) as file:
+    with replacing(tmp_path / name) as file:
         written = tick_files.tick_table(ticks, tick_files.stated_columns([ticks]))
         tick_files.write_tables(tmp_path / name, file, [written])
     (read,) = read_ticks([tmp_path / name], load_settings())
@@ -103,7 +104,7 @@ def test_what_is_written_reads_back_the_same(tmp_path, name):
 
 
 def test_a_symbol_is_never_a_formula(tmp_path):
-    with tick_files.replacing(tmp_path / "out.csv") as file:
+    with replacing(tmp_path / "out.csv") as file:
         tick_files.write_tables(tmp_path / "out.csv", file, [{"symbol": ["=1+1"], "price": [-1.0]}])
     assert table(tmp_path / "out.csv") == [{"symbol": "'=1+1", "price": "-1.0"}]
 

@@ -23,6 +23,7 @@ CASES |= {
     "sdar change": ("sdar", {"score": "change"}, 1),
     "sdar vector": ("sdar", {"order": 3}, 3),
     "uq seasonal": ("uq", {"seasonal": True}, 1),
+    "pca relation": ("pca", {}, 3),
     "pca window": ("pca", {"score": "window"}, 1),
     "novelty smoothed": ("novelty", {"smoothing": 16}, 1),
     "river trees": ("river", {"window": 200, "arguments": {"window_size": 50, "height": 3}}, 1),

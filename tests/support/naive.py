@@ -195,5 +195,19 @@ def pump_at_end(seconds, levels, volumes, arrivals):
         reference += (1 - np.exp(-spacing / 300)) * (level - reference)
     usual_move = np.sqrt(np.sum(np.diff(levels[:-1]) ** 2) / (len(levels) - 1))
     sudden = (np.exp(-age / 60) @ arrivals) / (np.exp(-age / 300) @ arrivals)
+    crowd = min(np.exp(-age / 60) @ arrivals / 100, 5)
     rise = (levels[-1] - reference) / usual_move
-    return multiple(arrivals) * multiple(volumes) ** (1 / 3) * rise**0.5 * sudden
+    return multiple(arrivals) * multiple(volumes) ** (1 / 3) * rise**0.5 * sudden * crowd
+
+
+def swing(levels, floor, shortest=6):
+    """The last score: the best t-statistic of a run, with eight usual steps in its scatter."""
+    steps, energy = np.diff(levels), 0.0
+    for count, step in enumerate(np.abs(steps[:-1]), 1):
+        step = min(step, 3 * max(energy**0.5, floor / 2)) if count >= 12 else step
+        energy += max(0.005, 1 / count) * (step**2 - energy)
+    runs = [steps[-length:] for length in range(shortest, 65)]
+    scatters = [(((run - run.mean()) ** 2).sum() + 8 * energy) / (len(run) + 8) for run in runs]
+    return max(
+        abs(run.sum()) / (len(run) * each) ** 0.5 for run, each in zip(runs, scatters, strict=True)
+    )

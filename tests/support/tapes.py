@@ -6,6 +6,7 @@ import numpy as np
 
 from tickwatch.config.loading import load_settings
 from tickwatch.stream.shard.shard import Shard
+from tickwatch.stream.state.snapshots import Encoded, decode
 from tickwatch.stream.ticks import Labels, Ticks
 
 SECOND = 10**9
@@ -51,6 +52,19 @@ def shard(**settings):
 
 def alerts(ticks, **settings):
     return shard(**settings).process(ticks).alerts
+
+
+def restarted(ticks, every, **settings):
+    """The alerts of a shard that is saved, and loaded anew, after each batch."""
+    monitor, records = shard(**settings), []
+    for start in range(0, len(ticks), every):
+        records += monitor.process(ticks[start : start + every]).alerts
+        state, monitor = (
+            decode(b"".join(Encoded(monitor.save()).chunks(1 << 20))),
+            shard(**settings),
+        )
+        assert monitor.load(state) == []
+    return records
 
 
 def story(records):

@@ -10,14 +10,19 @@ from ..directory import Directory
 from ..findings import Code
 from ..instruments import Instruments
 from ..intake import Intake
+from ..market_hours import reopening
 from ..signals.tape import Tape
+from ..yardsticks import Yardsticks
 from . import summaries
 from .evidence import from_finding
 from .incident import Incident, Source
 
 
 class FeedSilence:
-    def __init__(self, directory: Directory, instruments: Instruments, intake: Intake) -> None:
+    def __init__(
+        self, directory: Directory, instruments: Instruments, intake: Intake, yardsticks: Yardsticks
+    ) -> None:
+        self._yardsticks = yardsticks
         self._directory, self._instruments, self._intake = directory, instruments, intake
         self.incident: Incident | None = None
         self._told_until: int | None = None  # a silence that began by this time has been told
@@ -50,7 +55,10 @@ class FeedSilence:
         start = end - round(seconds * 1e6) * 1000
         if self._told_until is not None and start <= self._told_until + 1000 < end:
             return []
-        deadline = min(self._deadline(calendar, start, limit), end)
+        deadline = self._deadline(calendar, start, limit)
+        if deadline > end + SECOND and not calendar:  # the market was closed
+            return []
+        deadline = min(deadline, end)
         opened = self._open(tape.slot.item(row), start, deadline, limit, source, symbols == 1)
         return opened + self._resolve(end, source) if opened else []
 
@@ -59,7 +67,10 @@ class FeedSilence:
             self._instruments.calendars.hours[calendar],
             math.ceil(min(limit, 1e9)) * SECOND,
         )
-        return hours.after(start, length) if hours else start + length
+        if hours:
+            return hours.after(start, length)
+        reopens = reopening(self._yardsticks.born(), start, length)
+        return max(start + length, reopens or start)
 
     def _open(
         self, slot: int, start: int, deadline: int, limit: float, source: Source, alone: bool

@@ -7,25 +7,37 @@ of the feed is an incident of its own.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from ....config.settings import Settings
 from ....sinks.alert import Alert, Outcome
 from ...ticks import SECOND
 from ..directory import Directory
 from ..findings import Code, Findings
 from ..instruments import Instruments
 from ..intake import Intake
+from ..market_hours import reopening
+from ..rules.reports import REPORT
 from ..signals.tape import Tape
-from ..watches.watch import Candidate
-from . import summaries
-from .evidence import KIND_OF_CODE, Evidence, from_candidates, from_finding
+from ..watches.candidate import Candidate
+from ..yardsticks import Yardsticks
+from . import strays, summaries
+from .evidence import (
+    KIND_OF_CODE,
+    MORE_TELLING,
+    Evidence,
+    from_candidate,
+    from_finding,
+    from_report,
+)
 from .feed_silence import FeedSilence
-from .incident import Incident
+from .incident import Incident, Source
 from .screening import Screen
+from .story import DETAILED_BELOW, is_news, is_separate, names_better, stands_out
+from .strays import Strays, is_repeat
 from .timers import NEVER, Timers
 
-VERDICT, MARKET = 0, 1
+VERDICT, MARKET, STRAY = 0, 1, 15
 RULE_LANES = {
     "invalid_price": 2,
     "crossed_quote": 3,
@@ -36,6 +48,8 @@ RULE_LANES = {
     "duplicate": 8,
 }
 VERDICT_TICKS = 5  # a jump is judged this soon, before ordinary drift can blur it
+RECURS_AFTER = 20 * SECOND  # sooner, it may be a price that swings to and fro
+LONGEST_STRAY_GAP = 30.0  # seconds; on sparser series a value that recurs is no stray print
 CALM_SECONDS, CALM_BARS, MOST_STRAIN = 120, 2, 10
 FEWEST_CALM_TICKS, MOST_CALM_TICKS, SPARSE_CALM_SECONDS = 5, 100, 900
 EXPIRY_SECONDS, EXPIRY_GAPS = 1800, 20
@@ -43,16 +57,16 @@ EXPIRY_SECONDS, EXPIRY_GAPS = 1800, 20
 
 class Incidents:
     def __init__(
-        self, directory: Directory, instruments: Instruments, intake: Intake, settings: Settings
+        self,
+        directory: Directory,
+        instruments: Instruments,
+        intake: Intake,
+        yardsticks: Yardsticks,
+        screen: Screen,
     ) -> None:
-        self._directory, self._instruments, self._levels = (
-            directory,
-            instruments,
-            settings.series == "levels",
-        )
-        self.feed = FeedSilence(directory, instruments, intake)
-        self.screen = Screen(instruments, settings)
-        self._timers = Timers()
+        self._directory, self._instruments, self._yardsticks = directory, instruments, yardsticks
+        self.feed = FeedSilence(directory, instruments, intake, yardsticks)
+        self.screen, self._strays, self._timers = screen, Strays(), Timers()
         self._open: dict[tuple[int, int], Incident] = {}
 
     def reserve(self, slots: int) -> None:
@@ -89,6 +103,8 @@ class Incidents:
         expected: float,
         size: float,
     ) -> list[Alert]:
+        if number == REPORT:
+            return self._weigh_report(tape, row, slot, observed, expected, size)
         code = Code(number)
         if code == Code.FEED_WAS_SILENT:
             return self.feed.ended(tape, row, slot, observed, expected, size)
@@ -100,35 +116,100 @@ class Incidents:
             time = max(time, tape.shard_time.item(row))
         evidence = from_finding(symbol, code, observed, expected, size, time)
         if code in (Code.THAWED, Code.RESUMED):
+            self._timers.clear(slot, lane)
             ended = self._open.pop((slot, lane), None)
-            source = tape.ticks.source(row)
-            return [ended.resolve(time, evidence.summary, "reverted", source)] if ended else []
+            if not (ended and ended.records):
+                return []
+            return [ended.resolve(time, evidence.summary, "reverted", tape.ticks.source(row))]
         instrument = self._instruments[slot]
         if kind not in instrument.rules:
             return []
         if evidence.of_price and abs(observed / expected - 1) < instrument.minimum_move:
             return []
+        if code == Code.OUT_OF_BAND and tape.reported is not None and tape.reported[row]:
+            return self._weigh_report(tape, row, slot, observed, expected, evidence.strength)
+        if code == Code.SILENT and self._awaits_opening(tape, row, slot, evidence):
+            return []
         count, gap = (tape.count.item(row), tape.gap.item(row)) if own else (0, 0.0)
-        incident = self._open.get((slot, lane))
-        separate = lane == MARKET and bool(incident and incident.is_separate(evidence, count, gap))
+        if evidence.of_price and (repeat := self._repeated(tape, row, slot, evidence)) is not None:
+            return repeat
+        separate = lane == MARKET and self._is_separate(slot, evidence, count, gap)
         alerts = self._add(tape, row, slot, lane, evidence, count, separate)
         if code not in (Code.FROZEN, Code.SILENT):  # these end with a finding of their own
             self._await_calm(tape, row, slot, lane, time, count, gap, CALM_SECONDS)
         return alerts
 
+    def _awaits_opening(self, tape: Tape, row: int, slot: int, silence: Evidence) -> bool:
+        """Hold back a silence that looks like a first night, until its market should be open."""
+        limit = round(min(silence.expected, 1e9) * SECOND)
+        reopens = reopening(self._yardsticks.born(slot), silence.started, limit)
+        wait = reopens - silence.time if reopens else 0
+        if wait <= 0 or self._instruments[slot].calendar:
+            return False
+        lane, symbol = RULE_LANES["stale"], self._directory.names[slot]
+        self._open[slot, lane] = Incident.begin(symbol, silence, None, {})
+        self._timers.set(slot, lane, NEVER, NEVER, tape.elapsed.item(row) + wait)
+        return True
+
+    def _weigh_report(
+        self, tape: Tape, row: int, slot: int, price: float, before: float, size: float
+    ) -> list[Alert]:
+        instrument, symbol = self._instruments[slot], self._directory.names[slot]
+        levels, condition = instrument.series == "levels", tape.ticks.condition.at(row) or ""
+        if abs(price - before) < instrument.minimum_move * (1.0 if levels else before):
+            return []
+        evidence = from_report(symbol, price, before, size, tape.time.item(row), levels, condition)
+        if (repeat := self._repeated(tape, row, slot, evidence)) is not None:
+            return repeat
+        if (slot, STRAY) not in self._open:
+            self._open[slot, STRAY] = Incident.begin(symbol, evidence, tape.count.item(row), {})
+        return self._add_stray(tape, row, slot, evidence)
+
+    def _repeated(self, tape: Tape, row: int, slot: int, jump: Evidence) -> list[Alert] | None:
+        """The records for a stray price that has been seen before; None if it has not."""
+        if gathering := self._open.get((slot, STRAY)):
+            return self._add_stray(tape, row, slot, jump) if is_repeat(gathering, jump) else None
+        market = self._open.get((slot, MARKET))
+        if market and market.told.is_sudden and is_repeat(market, jump):
+            apart = jump.time - market.told.time >= RECURS_AFTER and stands_out(jump, jump.noise)
+            if (
+                not apart
+                or market.verdict_price is None
+                or _held(market.told, market.verdict_price)
+            ):
+                return None
+            self._timers.clear(slot, MARKET)
+            self._open[slot, STRAY] = self._open.pop((slot, MARKET))
+            return self._add_stray(tape, row, slot, jump)
+        if earlier := self._strays.recalled(slot, jump):
+            self._open[slot, STRAY] = earlier
+            return self._add_stray(tape, row, slot, jump, reopens=True)
+        return None
+
+    def _add_stray(
+        self, tape: Tape, row: int, slot: int, evidence: Evidence, reopens: bool = False
+    ) -> list[Alert]:
+        count, levels = tape.count.item(row), self._instruments[slot].series == "levels"
+        self._timers.set(slot, STRAY, NEVER, NEVER, tape.elapsed.item(row) + strays.CALM)
+        source = tape.ticks.source(row)
+        return strays.add_print(self._open[slot, STRAY], evidence, count, source, levels, reopens)
+
     def _weigh_candidates(
         self, tape: Tape, row: int, slot: int, candidates: Sequence[Candidate]
     ) -> list[Alert]:
+        incident = self._open.get((slot, MARKET))
         candidates = [each for each in candidates if self.screen.passes(each)]
         if not candidates:
             return []
-        lead = max(candidates, key=lambda each: each.strength)
         own = slot == tape.slot[row]
-        time = tape.time.item(row) if own else max(tape.shard_time.item(row), lead.time)
-        symbol, band = self._directory.names[slot], self._instruments[slot].price_band
-        evidence = from_candidates(symbol, candidates, time, self._levels, band)
-        incident = self._open.get((slot, MARKET))
-        separate = bool(incident and incident.is_separate(evidence, lead.count, lead.gap))
+        time = tape.time.item(row) if own else max(tape.shard_time.item(row), candidates[0].time)
+        lead, evidence = self._most_telling(slot, candidates, time)
+        may_stray = evidence.is_sudden and lead.materiality >= 1.0 and lead.gap < LONGEST_STRAY_GAP
+        if own and may_stray and (repeat := self._repeated(tape, row, slot, evidence)) is not None:
+            return repeat
+        separate = self._is_separate(slot, evidence, lead.count, lead.gap)
+        if not incident and not self.screen.desk_admits(lead, tape.elapsed.item(row)):
+            return []
         if separate or not incident:
             self.screen.spend(lead, opens=not incident)
         alerts = self._add(tape, row, slot, MARKET, evidence, lead.count, separate)
@@ -137,6 +218,31 @@ class Incidents:
         seconds = max(strained, CALM_BARS * (lead.watch.bar or 0))
         self._await_calm(tape, row, slot, MARKET, time, lead.count, lead.gap, seconds)
         return alerts
+
+    def _most_telling(
+        self, slot: int, candidates: Sequence[Candidate], time: int
+    ) -> tuple[Candidate, Evidence]:
+        """What several watches saw at one tick, in the words of one."""
+        symbol, band = self._directory.names[slot], self._instruments[slot].price_band
+        ranked = sorted(
+            candidates, key=lambda each: (-MORE_TELLING.get(each.watch.kind, 0), -each.strength)
+        )
+        leads = {each.watch.kind: each for each in reversed(ranked)}
+        lead, evidence = ranked[0], from_candidate(symbol, ranked[0], time, band)
+        for other in leads.values() if self._floor(slot) >= DETAILED_BELOW else ():
+            if other is not lead and names_better(
+                rival := from_candidate(symbol, other, time, band), evidence
+            ):
+                lead, evidence = other, rival
+        detectors = tuple(sorted({each.watch.detector for each in candidates}))
+        return lead, replace(evidence, detectors=detectors)
+
+    def _floor(self, slot: int) -> float:
+        return float(self._instruments.rows["floor"][slot])
+
+    def _is_separate(self, slot: int, evidence: Evidence, count: int, gap: float) -> bool:
+        incident = self._open.get((slot, MARKET))
+        return bool(incident and is_separate(incident, evidence, count, gap, self._floor(slot)))
 
     def _add(
         self,
@@ -152,13 +258,13 @@ class Incidents:
         if incident is None:
             symbol, mark = self._directory.names[slot], (count, evidence.time, evidence.observed)
             incident = self._open[slot, lane] = Incident.begin(symbol, evidence, mark, source)
-        news = separate or not incident.records or incident.is_outdone(evidence)
+        news = separate or not incident.records or is_news(incident, evidence, self._floor(slot))
         incident.note(evidence, count)
         if not news:
             return []
         if lane == MARKET:
             self._timers.clear(slot, VERDICT)
-            if evidence.of_price and evidence.started == evidence.time:
+            if evidence.is_sudden:
                 self._timers.set(slot, VERDICT, count + VERDICT_TICKS, -NEVER, NEVER)
         return [incident.tell(evidence, source, separate)]
 
@@ -187,50 +293,85 @@ class Incidents:
             if lane == VERDICT:
                 if incident := self._open.get((slot, MARKET)):
                     incident.verdict_price = price
+                continue
+            time, source = (
+                (tape.time if own else tape.shard_time).item(first),
+                tape.ticks.source(first),
+            )
+            if lane == RULE_LANES["stale"]:
+                alerts.append(self._tell_silence(self._open[slot, lane], time, source))
             else:
-                time = (tape.time if own else tape.shard_time).item(first)
-                alerts.append(self._resolve(slot, lane, time, price, tape.ticks.source(first)))
+                alerts.append(self._resolve(slot, lane, time, price, source))
         return alerts
 
-    def _resolve(self, slot: int, lane: int, time: int, price: float, source: Any) -> Alert:
+    def _tell_silence(self, waiting: Incident, time: int, source: Source) -> Alert:
+        seconds, limit = (time - waiting.started) / SECOND, waiting.told.expected
+        evidence = from_finding(waiting.symbol, Code.SILENT, seconds, limit, 1.0, time)
+        waiting.note(evidence, 0)
+        return waiting.tell(evidence, source)
+
+    def _resolve(self, slot: int, lane: int, time: int, price: float, source: Source) -> Alert:
         incident = self._open.pop((slot, lane))
-        told, symbol = incident.told, incident.symbol
+        if lane == STRAY:
+            return incident.resolve(time, strays.ending(incident), "reverted", source)
         if lane == MARKET:
             self._timers.clear(slot, VERDICT)
             self.screen.remember(slot, incident)
+        told, symbol = incident.worst or incident.told, incident.symbol
         if not told.of_price:
-            return incident.resolve(time, summaries.of_calm(symbol, told.kind), "reverted", source)
+            seconds = (incident.last_time - incident.started) / SECOND
+            multiple = told.observed / told.expected if told.expected > 0 else math.nan
+            summary = summaries.of_calm(symbol, told.kind, seconds, multiple)
+            return incident.resolve(time, summary, "reverted", source)
         if incident.verdict_price is not None:
             price = incident.verdict_price
         elif math.isnan(price):  # the symbol stopped ticking, so its last word stands
             price = told.observed
-        held = abs(price - told.observed) < abs(price - told.expected)
-        outcome: Outcome = "held" if held else "reverted"
-        summary = summaries.of_outcome(symbol, outcome, summaries.rounded(price), told.expected)
+        outcome: Outcome = "held" if _held(told, price) else "reverted"
+        if outcome == "reverted" and told.is_sudden:
+            self._strays.remember(slot, incident)
+        prices = told.expected, told.observed, summaries.rounded(price)
+        levels = self._instruments[slot].series == "levels"
+        summary = summaries.of_outcome(symbol, outcome, prices, levels)
         return incident.resolve(time, summary, outcome, source)
 
     def open_alerts(self) -> list[Alert]:
         incidents = [*self._open.values(), *filter(None, [self.feed.incident])]
-        return [incident.latest() for incident in incidents]
+        return [incident.latest() for incident in incidents if incident.records]
 
     def expire(self, slots: Sequence[int], time: int) -> list[Alert]:
         """Close what is open for symbols that are being forgotten."""
-        alerts, leaving = [], set(slots)
-        for slot, lane in sorted(key for key in self._open if key[0] in leaving):
+        for slot in slots:
+            self._strays.forget(slot)
+            self.screen.routine.forget(slot)
+        return self._close(set(slots), time)
+
+    def _close(self, slots: set[int], time: int) -> list[Alert]:
+        alerts = []
+        for slot, lane in sorted(key for key in self._open if key[0] in slots):
             incident = self._open.pop((slot, lane))
             self._timers.clear(slot, lane)
             self._timers.clear(slot, VERDICT)
             summary = f"{incident.symbol} has been idle for so long that it is no longer watched"
-            alerts.append(incident.resolve(time, summary, "held", {}))
+            alerts += [incident.resolve(time, summary, "held", {})] if incident.records else []
         return alerts
 
     def drop_open(self) -> None:
-        self.expire([slot for slot, _ in self._open], 0)
+        self._close({slot for slot, _ in self._open}, 0)
+        self._strays.load([])
         self.feed.load({})
+        if self.screen.desk:
+            self.screen.desk.load({})
 
-    def save(self) -> dict[str, Any]:
-        incidents = [[*key, self._open[key].save()] for key in sorted(self._open)]
-        return {"open": incidents, "timers": self._timers.save(), "feed": self.feed.save()}
+    def save(self, now: int) -> dict[str, Any]:
+        return {
+            "open": [[*key, self._open[key].save()] for key in sorted(self._open)],
+            "timers": self._timers.save(),
+            "feed": self.feed.save(),
+            "strays": self._strays.save(now),
+            "routine": self.screen.routine.save(),
+            "desk": self.screen.desk.save() if self.screen.desk else {},
+        }
 
     def load(self, saved: dict[str, Any], slots: int) -> None:
         self._open = {(slot, lane): Incident.load(each) for slot, lane, each in saved["open"]}
@@ -239,3 +380,11 @@ class Incidents:
         for timer in saved["timers"]:
             self._timers.set(*timer)
         self.feed.load(saved["feed"])
+        self._strays.load(saved["strays"])
+        self.screen.routine.load(saved["routine"])
+        if self.screen.desk:
+            self.screen.desk.load(saved["desk"])
+
+
+def _held(move: Evidence, price: float) -> bool:
+    return abs(price - move.observed) < abs(price - move.expected)

@@ -1,11 +1,13 @@
 """The sentence of each alert."""
 
 import math
+from collections.abc import Sequence
 
 from ..findings import Code
-from ..watches.watch import Candidate
+from ..watches.candidate import Candidate
 
-SIGNAL_NOUNS = {"volume": "volume", "activity": "trade count", "spread": "spread"}
+FEW_STEPS = 20
+SURGE_SIGNALS = {"volume_surge": "volume", "spread_blowout": "spread", "volatility_shift": "return"}
 RULE_ENDINGS = {
     "invalid_price": "prices are valid again",
     "crossed_quote": "quotes are no longer crossed",
@@ -37,43 +39,99 @@ def duration(seconds: float) -> str:
     return f"{number(seconds, 2)} s"
 
 
-def _distance(observed: float, expected: float, levels: bool) -> str:
-    side = "above" if observed > expected else "below"
+def relative(share: float) -> str:
+    """A share of a price as traders say it: in basis points, and from 100 on in percent."""
+    if share >= 0.00995:
+        return f"{number(100 * share, 2)}%"
+    return f"{number(10_000 * share, 2)} bp"
+
+
+def _size(observed: float, expected: float, levels: bool, step: float = 0.0) -> str:
     if levels or expected <= 0:
-        return f"{number(abs(observed - expected), 3)} {side}"
-    if observed >= 3 * expected:
+        return number(abs(observed - expected), 3)
+    steps = round(abs(observed - expected) / step) if step else 0
+    few = f" ({steps} steps)" if 1 < steps <= FEW_STEPS else ""
+    return relative(abs(observed / expected - 1)) + few
+
+
+def _distance(observed: float, expected: float, levels: bool, step: float = 0.0) -> str:
+    if not levels and observed >= 3 * expected > 0:
         return f"{number(observed / expected, 3)} times"
-    return f"{number(100 * abs(observed / expected - 1), 2)}% {side}"
+    return (
+        f"{_size(observed, expected, levels, step)} {'above' if observed > expected else 'below'}"
+    )
 
 
-def _multiple(observed: float, expected: float) -> str:
-    ratio = f"{number(observed / expected, 2)} times" if expected > 0 else "against"
-    return f"{ratio} the usual {number(expected, 3)}"
+def _usual_day(candidate: Candidate) -> str:
+    move, levels = candidate.day_move, candidate.levels
+    if not move or math.isnan(candidate.materiality):
+        return ""
+    size = number(move, 2) if levels else relative(move)
+    return (
+        f"; a usual day moves {size}"
+        if candidate.days >= 1
+        else f"; a day at its pace so far moves {size}"
+    )
 
 
-def of_candidate(
-    symbol: str, candidate: Candidate, observed: float, expected: float, levels: bool
-) -> str:
+def _of_amount(symbol: str, candidate: Candidate, observed: float, expected: float) -> str:
     watch, lasted = candidate.watch, duration((candidate.time - candidate.started) / 1e9)
-    per = f"a {duration(watch.bar)} bar" if watch.bar and watch.bar > candidate.gap else "a tick"
-    if candidate.is_size:
-        return f"{symbol} is moving {number(observed, 3)} {per}, {_multiple(observed, expected)}"
-    if math.isnan(expected):
-        return f"{symbol} traced an unusual shape over {lasted}, ending at {number(observed)}"
-    if noun := SIGNAL_NOUNS.get(watch.signal[0]):
-        within = f" in {lasted}" if noun != "spread" and candidate.started < candidate.time else ""
-        return f"{symbol} {noun} was {number(observed, 3)}{within}, {_multiple(observed, expected)}"
-    price, distance = number(observed), _distance(observed, expected, levels)
-    against = f"{distance} the expected {number(expected)}"
-    match watch.kind:
-        case "price_drift":
-            return f"{symbol} drifted to {price} over about {lasted}, {against}"
-        case "pump":
-            trades = f"{candidate.trades:,.0f} trades"
-            return f"{symbol} was bought up to {price} in a burst of {trades}, {against}"
-        case "volatility_shift" | "unusual_shape":
-            return f"{symbol} is moving in an unusual way: now at {price}, {against}"
-    return f"{symbol} {'read' if levels else 'printed'} {price}, {against}"
+    is_surge = candidate.measure == "surge"
+    period = max(candidate.gap, 60.0) if is_surge else watch.bar or 0.0
+    per = "a tick" if period < candidate.gap or not period else f"in {duration(period)}"
+    per = "a minute" if period == 60 else per
+    ratio = f"{number(observed / expected, 2)} times" if expected > 0 else "against"
+    signal = SURGE_SIGNALS[watch.kind] if is_surge else watch.signal[0]
+    since = f" for {lasted}" if candidate.started < candidate.time else ""
+    if signal in ("volume", "activity"):
+        noun = "volume" if signal == "volume" else "trade count"
+        level, usual = (f"{number(each, 3)}" for each in (observed, expected))
+        return f"{symbol} {noun} ran at {level} {per}{since}, {ratio} the usual {usual}"
+    level, usual = (
+        number(each, 3) if candidate.levels else relative(each / candidate.price)
+        for each in (observed, expected)
+    )
+    if signal == "spread":
+        return f"{symbol} was quoted {level} wide{since}, {ratio} the usual {usual}"
+    return f"{symbol} swung {level} {per}{since}, {ratio} the usual {usual}"
+
+
+def of_candidate(symbol: str, candidate: Candidate, observed: float, expected: float) -> str:
+    if candidate.measure not in ("price", "shape"):
+        return _of_amount(symbol, candidate, observed, expected)
+    seconds, levels = (candidate.time - candidate.started) / 1e9, candidate.levels
+    price, before, usual = number(observed), number(expected), _usual_day(candidate)
+    if candidate.measure == "shape":
+        odds = f"{1 / candidate.p_value:,.0f}"
+        path = f"a path over {duration(seconds)} that 1 stretch in {odds} matches"
+        return f"{symbol} reached {price} by {path}"
+    size = _size(observed, expected, levels, candidate.step)
+    if candidate.watch.kind == "pump":
+        trades = f"{candidate.trades:,.0f} trades in {duration(candidate.watch.bar or 1)}"
+        return f"{symbol} was bought up {size}, from {before} to {price}, with {trades}"
+    if seconds:
+        moved = f"{'rose' if observed > expected else 'fell'} {size} in {duration(seconds)}"
+        return f"{symbol} {moved}, from {before} to {price}{usual}"
+    after = f"after {duration(candidate.wait)}" if candidate.wait >= 1 else "in one tick"
+    distance = _distance(observed, expected, levels, candidate.step)
+    verb = "read" if levels else "printed"
+    return f"{symbol} {verb} {price}, {distance} the expected {before} {after}{usual}"
+
+
+def of_report(symbol: str, price: float, before: float, levels: bool, condition: str) -> str:
+    where = f"{number(price)}, {_distance(price, before, levels)} the market at {number(before)}"
+    return f"{symbol} had a trade reported at {where}, under condition {condition}"
+
+
+def of_recurrence(symbol: str, price: float, before: float, levels: bool, prints: int) -> str:
+    where = f"{_distance(price, before, levels)} the market at {number(before)}"
+    return f"{symbol} printed {number(price)}, {where}: {prints:,} stray prints so far"
+
+
+def of_last_stray(symbol: str, prices: Sequence[float], prints: int, seconds: float) -> str:
+    at = ", ".join(map(number, prices[:3])) + (" and others" if len(prices) > 3 else "")
+    many = f"were {prints:,} in {duration(seconds)}" if prints > 1 else "was one"
+    return f"{symbol}'s stray prints have stopped; there {many}, at {at}"
 
 
 def of_finding(symbol: str, code: Code, observed: float, expected: float, size: float) -> str:
@@ -112,12 +170,19 @@ def of_finding(symbol: str, code: Code, observed: float, expected: float, size: 
             return f"{symbol} skipped to number {observed:.0f}, not {expected:.0f}: {lost}"
 
 
-def of_outcome(symbol: str, outcome: str, price: float, before: float) -> str:
+def of_outcome(symbol: str, outcome: str, prices: tuple[float, float, float], levels: bool) -> str:
+    """`prices` are the one before the event, the farthest, and the one that settled it."""
+    before, farthest, price = prices
     if outcome == "reverted":
-        return f"{symbol} came back to {number(price)}, near the earlier {number(before)}"
-    return f"{symbol} held its move from {number(before)} and stands at {number(price)}"
+        away = f"{_distance(farthest, before, levels)} {number(before)}"
+        return f"{symbol} came back to {number(price)} from {number(farthest)}, which was {away}"
+    away = f"{_distance(price, before, levels)} the earlier {number(before)}"
+    return f"{symbol} held its move and stands at {number(price)}, {away}"
 
 
-def of_calm(symbol: str, kind: str) -> str:
-    plain = f"{kind.replace('_', ' ')} is over"
-    return f"{symbol}'s {RULE_ENDINGS.get(kind, plain)}"
+def of_calm(symbol: str, kind: str, seconds: float, multiple: float) -> str:
+    if kind in RULE_ENDINGS:
+        return f"{symbol}'s {RULE_ENDINGS[kind]}"
+    lasted = f" after {duration(seconds)}" if seconds > 0 else ""
+    peak = f"; it reached {number(multiple, 2)} times the usual" if 1 < multiple < math.inf else ""
+    return f"{symbol}'s {kind.replace('_', ' ')} is over{lasted}{peak}"

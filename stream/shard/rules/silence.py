@@ -17,7 +17,7 @@ from .rhythm import RHYTHM, learn_pause, pause_limit, usual_limit
 
 ROUND_SECONDS = 4.0  # every symbol is looked at about this often
 MOST_LOOKS_PER_TICK = 256.0
-HOT_BYTES = 72  # of a row: the fields before the daily pattern
+HOT_BYTES = 80  # of a row: the fields before the daily pattern
 
 FEED_SILENCE: Fields = [
     ("started", np.bool_),
@@ -65,7 +65,7 @@ def check_silence(
                 passed = (open_times[number, row] - calendar.open_time) / SECOND
                 calendar.open_time = open_times[number, row]
                 if unbroken and calendar.used:
-                    calendar.alive += passed if passed <= usual else feed.longest
+                    calendar.alive += passed if passed <= usual else min(feed.longest, usual)
                     if passed > pause:
                         pause, busiest = passed, number
             limit = pause_limit(feed, stale_after, feed.time) if pause > usual else usual

@@ -31,6 +31,8 @@ _CONTENT: Fields = [
     ("gap", np.float64),
     ("days", np.float64),
     ("allowance", np.float64),
+    ("day_move", np.float64),
+    ("wait", np.float64),
 ]
 BAR = np.dtype([("row", np.int64), ("slot", np.int64), *_CONTENT])
 
@@ -62,7 +64,15 @@ class Bars:
             self._counters,
             self._length,
             (tape.time, tape.local_time, tape.shard_time, tape.count),
-            (tape.price, tape.level, tape.resolution, tape.stretch, tape.spread),
+            (
+                tape.price,
+                tape.level,
+                tape.resolution,
+                tape.stretch,
+                tape.spread,
+                tape.day_move,
+                tape.wait,
+            ),
             (tape.ticks.price, tape.ticks.size, tape.gap, tape.days, tape.allowance),
             tape.slot,
             closed,
@@ -102,6 +112,7 @@ def _close(symbol: Record, slot: int, row: int, bar: Record) -> None:
     bar.volume, bar.trades, bar.quotes = symbol.volume, symbol.trades, symbol.quotes
     bar.spread = symbol.spread / symbol.quotes if symbol.quotes else np.nan
     bar.gap, bar.days, bar.allowance = symbol.gap, symbol.days, symbol.allowance
+    bar.day_move, bar.wait = symbol.day_move, symbol.wait
     symbol.open, symbol.closed_level = False, symbol.level
 
 
@@ -118,7 +129,7 @@ def _gather(
     closed: NDArray[Any],
 ) -> int:
     times, local_times, shard_times, counts = clocks
-    prices, levels, resolutions, stretches, spreads = series
+    prices, levels, resolutions, stretches, spreads, day_moves, waits = series
     trades, sizes, gaps, days, allowances = extras
     found = 0
     for row in range(len(slots)):
@@ -149,6 +160,7 @@ def _gather(
             ticks_per_bar = length / SECOND / max(gaps[row], 1e-3)
             symbol.stretch = math.sqrt(1.0 + (stretches[row] ** 2 - 1.0) / max(ticks_per_bar, 1.0))
             symbol.open, symbol.start = True, time // length * length
+            symbol.day_move, symbol.wait = day_moves[row], waits[row]
             symbol.volume = symbol.trades = symbol.spread = symbol.quotes = 0.0
         arrives = time != symbol.time  # the fills of one order share their time
         symbol.time, symbol.local_time, symbol.count = time, local_times[row], counts[row]

@@ -20,6 +20,7 @@ class Series:
     """The ticks of a batch, or the bars that it closed."""
 
     row: NDArray[np.int64]  # in the batch: where each became known
+    place: NDArray[np.int64]  # among the ticks or bars of the batch
     slot: NDArray[np.int32]
     time: NDArray[np.int64]
     local_time: NDArray[np.int64]
@@ -36,6 +37,9 @@ class Series:
     gap: Column
     days: Column
     allowance: Column
+    day_move: Column
+    wait: Column
+    floor: Column
 
     @classmethod
     def of_ticks(cls, tape: Tape) -> Self:
@@ -44,14 +48,14 @@ class Series:
         }
         # A tick has no count of trades, so the symbol's pace stands in: trades a second.
         columns |= {"volume": tape.ticks.size, "trades": 1 / (tape.gap + 1e-9)}
-        columns["row"] = np.arange(len(tape.slot))
+        columns["row"] = columns["place"] = np.arange(len(tape.slot))
         return cls(**columns)
 
     @classmethod
-    def of_bars(cls, bars: NDArray[Any]) -> Self:
-        columns = {
-            each.name: bars[each.name].copy() for each in fields(cls) if each.name != "unrest"
-        }
+    def of_bars(cls, bars: NDArray[Any], instruments: NDArray[Any]) -> Self:
+        kept = {each.name for each in fields(cls)}.intersection(bars.dtype.names or ())
+        columns = {name: bars[name].copy() for name in kept}
+        columns |= {"place": np.arange(len(bars)), "floor": instruments["floor"][bars["slot"]]}
         columns |= {"slot": bars["slot"].astype(np.int32), "unrest": np.ones(len(bars))}
         return cls(**columns)
 

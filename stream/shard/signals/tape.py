@@ -1,6 +1,6 @@
 """A batch of ticks, with all that the intake has worked out for each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,3 +33,8 @@ class Tape:
     gap: Column  # the usual time between ticks, in seconds
     days: Column
     allowance: Column
+    # The yardsticks fill in the rest.
+    day_move: Column = field(default_factory=lambda: np.zeros(0))
+    wait: Column = field(default_factory=lambda: np.zeros(0))  # days since the previous price
+    floor: Column = field(default_factory=lambda: np.zeros(0))  # the materiality that is enough
+    reported: NDArray[np.bool_] | None = None  # its condition may put it off the market

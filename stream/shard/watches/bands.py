@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import look_ahead, tick_kernel
 from ....detectors.state import SymbolTable
+from ..instruments import Instruments
+from ..signals.day_move import JUMP_FLOOR, least_move
 from ..signals.tape import Column
 from .watch import Verdict
 
@@ -15,35 +17,45 @@ from .watch import Verdict
 class Bands:
     """Keeps the latest band of each symbol, as offsets from its price."""
 
-    def __init__(self, levels: bool) -> None:
-        self._levels = levels
+    def __init__(self, instruments: Instruments) -> None:
+        self._instruments = instruments
+        self._reach = np.zeros(0)  # at each row of the latest batch
         self.table = SymbolTable(
             [("known", np.bool_), ("centre", np.float64), ("reach", np.float64)]
         )
 
     def note(self, verdict: Verdict) -> None:
-        values, scores = verdict.observations.values, verdict.scores
-        columns = scores.expected, scores.scale, verdict.thresholds
-        _keep_latest(self.table.rows, verdict.series.slot, values, *columns)
+        self._reach = np.empty(len(verdict.thresholds))
+        series, scores = verdict.series, verdict.scores
+        scored = verdict.observations.values, scores.expected, scores.scale, verdict.thresholds
+        floors = series.floor, series.day_move, series.wait, series.resolution
+        _keep_latest(self.table.rows, series.slot, *scored, floors, self._reach)
 
     def latest(self, slots: NDArray[Any], prices: Column) -> tuple[Column, Column]:
         rows = self.table.rows[slots]
-        return self._edges(prices, rows["centre"], np.where(rows["known"], rows["reach"], np.nan))
+        return self._edges(
+            slots, prices, rows["centre"], np.where(rows["known"], rows["reach"], np.nan)
+        )
 
     def along(self, verdict: Verdict | None, rows: int) -> tuple[Column, Column]:
-        """The band at each row of a batch."""
+        """The band at each row of the batch that was last noted."""
         lower, upper = np.full((2, rows), np.nan)
         if verdict:
             series, scores = verdict.series, verdict.scores
             centre = scores.expected - verdict.observations.values[:, 0]
-            edges = self._edges(series.price, centre, scores.scale * verdict.thresholds)
+            edges = self._edges(series.slot, series.price, centre, self._reach)
             lower[series.row], upper[series.row] = edges
         return lower, upper
 
-    def _edges(self, prices: Column, centre: Column, reach: Column) -> tuple[Column, Column]:
-        if self._levels:
-            return prices + centre - reach, prices + centre + reach
-        return prices * np.exp(centre - reach), prices * np.exp(np.minimum(centre + reach, 50))
+    def _edges(
+        self, slots: NDArray[Any], prices: Column, centre: Column, reach: Column
+    ) -> tuple[Column, Column]:
+        levels = self._instruments.rows["levels"][slots]
+        lower, upper = (
+            np.where(levels, prices + offset, prices * np.exp(np.minimum(offset, 50)))
+            for offset in (centre - reach, centre + reach)
+        )
+        return lower, upper
 
 
 @tick_kernel
@@ -54,10 +66,16 @@ def _keep_latest(
     expected: Column,
     scales: Column,
     thresholds: Column,
+    floors: tuple[Column, ...],
+    reaches: Column,
 ) -> None:
+    """A price outside the band is both rare and material."""
+    enough, day_moves, waits, steps = floors
     for row in range(len(slots)):
         look_ahead(symbols, slots, row, symbols.itemsize)
-        reach = scales[row] * thresholds[row]
+        reaches[row] = reach = scales[row] * thresholds[row]
         if math.isfinite(reach):
+            least = least_move(JUMP_FLOOR, day_moves[row], waits[row], steps[row])
+            reaches[row] = reach = max(reach, enough[row] * least)
             symbol = symbols[slots[row]]
             symbol.known, symbol.centre, symbol.reach = True, expected[row] - values[row, 0], reach

@@ -6,24 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....config.settings import Settings
-from ....config.watches import kind_shares
 from ....detectors.calibration.thresholds import OWN_BLOCKS
 from ....detectors.state import Arrays, prefixed, within
 from ...state.parts import State
 from ..signals.bars import Bars
 from ..signals.series import PRICE_SIGNALS, Series
 from ..signals.tape import Tape
-from .watch import Candidate, RunningWatch, ScoreListener, Verdict
+from .candidate import Candidate
+from .fusion import fused
+from .lasting import Lasting
+from .watch import RunningWatch, ScoreListener, Verdict
+
+LEADING_SHARE = 0.35
+"""Of the budget, for the largest share. The others follow from it, so a new watch dilutes none."""
 
 
 class Watchlist:
     def __init__(self, settings: Settings, listener: ScoreListener | None) -> None:
         enabled = {name: watch for name, watch in settings.watches.items() if watch.enabled}
-        shares, self.watches = kind_shares(enabled.values()), dict[str, RunningWatch]()
+        largest = max((watch.share for watch in enabled.values()), default=1.0)
+        self.watches = dict[str, RunningWatch]()
         for name, watch in enabled.items():
-            largest = max(other.share for other in enabled.values() if other.kind == watch.kind)
-            share = shares[watch.kind] * watch.share / largest
-            self.watches[name] = RunningWatch(name, watch, share, settings.series == "levels")
+            leading = max(other.share for other in enabled.values() if other.kind == watch.kind)
+            shares = (LEADING_SHARE * share / largest for share in (watch.share, leading))
+            self.watches[name] = RunningWatch(name, watch, *shares)
+        self._lasting = Lasting(list(self.watches.values()))
+        self.tables = self._lasting.tables
         self._bars = {watch.bar: Bars(watch.bar) for watch in enabled.values() if watch.bar}
         self._listener = listener
         jumps = (
@@ -33,19 +41,21 @@ class Watchlist:
         )
         self._band_watch = next(jumps, None)
 
-    def judge(self, tape: Tape, slots: int) -> tuple[list[Candidate], Verdict | None]:
+    def judge(
+        self, tape: Tape, slots: int, instruments: NDArray[Any]
+    ) -> tuple[list[Candidate], Verdict | None]:
         """Every watch's candidates, and the verdict of the one that draws the expected band."""
         series: dict[float | None, Series] = {None: Series.of_ticks(tape)}
         for seconds, bars in self._bars.items():
             if len(closed := bars.close(tape, slots)):
-                series[seconds] = Series.of_bars(closed)
-        candidates, band = [], None
+                series[seconds] = Series.of_bars(closed, instruments)
+        verdicts, band = {}, None
         for name, running in self.watches.items():
             own = series.get(running.watch.bar)
-            if own and (verdict := running.judge(own, self._listener)):
-                candidates += verdict.candidates
+            if own and (verdict := running.judge(own, instruments, self._listener)):
+                verdicts[running] = verdict
                 band = verdict if name == self._band_watch else band
-        return candidates, band
+        return self._lasting.weigh(tape, instruments, fused(verdicts, instruments)), band
 
     def ready(self, slots: int) -> NDArray[np.bool_]:
         """Whether some watch has calibrated each symbol on its own history."""

@@ -11,12 +11,13 @@ def opened(records):
     return [each for each in records if each.status == "open" and each.p_value is not None]
 
 
-@pytest.mark.parametrize(("budget", "rate"), [(5, 0.2), (30, 0.2), (5, 0.01)])
-def test_a_quiet_market_spends_its_budget_within_a_factor_of_two(budget, rate):
+@pytest.mark.parametrize(("budget", "rate"), [(5, 0.2), (100, 0.2), (5, 0.01)])
+def test_a_quiet_market_leaves_the_default_budget_and_uses_a_high_one(budget, rate):
     market, monitor, days = Market(4, rate=rate, seed=3), shard(budget=budget), 8
     records = monitor.process(market.tape(seconds=days * DAY)).alerts
-    assert 0.5 <= len(opened(records)) / 4 / days / budget <= 1.5
-    assert 0.4 <= monitor.status().realised_rate.mean() / budget <= 1.5
+    least, most = (0, 0.1) if budget == 5 else (0.3, 1)
+    assert least <= len(opened(records)) / 4 / days / budget <= most
+    assert least <= monitor.status().realised_rate.mean() / budget <= most
     assert [each for each in records if each.p_value is None] == []
 
 

@@ -101,3 +101,23 @@ def test_pca_components_follow_the_discounted_covariance():
     leading = np.linalg.eigh(detector.shared["covariance"])[1][:, -2:]
     assert_allclose(np.linalg.svd(detector.shared["components"] @ leading)[1], 1, atol=1e-3)
     assert np.mean(scores[-1000:]) < 0.1 * np.mean(scores[100:1100])
+
+
+@pytest.mark.parametrize("stride", [1, 4])
+def test_swing(returns, stride):
+    levels = (returns + 0.8 * (np.arange(900) > 860)).cumsum()[:897]
+    scores = create_detector("swing", {"stride": stride}).update(
+        Observations.of(levels, resolution=FLOOR)
+    )
+    assert scores.score[-1] == pytest.approx(naive.swing(levels[::stride], FLOOR), rel=1e-4)
+    assert scores.expected[-1] == pytest.approx(levels[-1 - scores.span[-1]], abs=1e-3)
+
+
+def test_pca_of_several_signals_minds_a_broken_relation_and_not_a_common_rise():
+    random = np.random.default_rng(0)
+    signals = random.normal(0, 1, (3000, 1)) + random.normal(0, 0.2, (3000, 2))
+    signals[2000:2008] += 2
+    signals[2500:2508, 0] += 2
+    scores = create_detector("pca", signals=2).update(Observations.of(signals, resolution=0.01))
+    assert scores.score[2507] > 2 * scores.score[2000:2008].max()
+    assert scores.expected[2501] == pytest.approx(signals[2501, 0] - 2, abs=0.7)

@@ -128,7 +128,7 @@ def test_a_simulated_lone_mover_diverges_from_its_sector():
     market = Market(25, rate=0.5, seed=3)
     fault = market.fault("price_drift", 9000, "BANK.B", scale=2)
     settings = load_settings(None, {"groups.members": market.sectors})
-    settings = settings.model_copy(update={"watches": {"drift": settings.watches["drift"]}})
+    settings = settings.model_copy(update={"watches": {"swing": settings.watches["swing"]}})
     alerts = list(replay(market.ticks(seconds=10_000, faults=[fault]), settings))
     during = [each for each in alerts if each.ts > timestamp(fault.start)]
     assert "BANK.B" in [each.symbol for each in opened(during, "peer_divergence")]

@@ -52,19 +52,19 @@ def test_alerts_do_not_depend_on_restarts():
 def test_changing_one_watch_rewarms_that_watch_alone():
     monitor = shard()
     monitor.process(tape(walk(2000)))
-    changes = {"watches__jump_sdar__parameters": {"order": 3}, "watches__drift__share": 2}
+    changes = {"watches__jump_uq__parameters": {"discount": 0.1}, "watches__swing__share": 0.2}
     successor, notes = restored(monitor, **changes)
-    assert notes == ["watch jump_sdar has changed, so it warms up afresh"]
+    assert notes == ["watch jump_uq has changed, so it warms up afresh"]
     (alert,) = successor.process(tape([105.0], start=START + 2000 * SECOND)).alerts
-    assert alert.detectors == ("lstm", "pca", "uq")
+    assert alert.detectors == ("lstm",)
 
 
 def test_a_detector_that_raises_is_isolated_and_reported(monkeypatch):
     monkeypatch.setattr(Sdar, "score_into", lambda *_: 1 / 0)
     prices, monitor = walk(4000), shard()
     prices[3000] += 2
-    assert monitor.process(tape(prices)).alerts[0].detectors == ("lstm", "pca", "uq")
-    assert "ZeroDivisionError" in monitor.status().failed_watches["jump_sdar"]
+    assert monitor.process(tape(prices)).alerts[0].detectors == ("lstm", "uq")
+    assert "ZeroDivisionError" in monitor.status().failed_watches["change"]
 
 
 def test_a_watch_can_be_limited_to_a_pattern():
@@ -72,7 +72,29 @@ def test_a_watch_can_be_limited_to_a_pattern():
     prices[3000] += 2
     monitor = shard(watches__jump_pca__symbols="B*", watches__jump_uq__except_symbols="B*")
     first, second, *_ = monitor.process(merged(tape(prices), tape(prices, "B"))).alerts
-    assert (first.detectors, second.detectors) == (("lstm", "sdar", "uq"), ("lstm", "pca", "sdar"))
+    assert (first.detectors, second.detectors) == (("lstm", "uq"), ("lstm", "pca"))
+
+
+def test_a_watch_that_sees_nothing_hides_no_material_jump():
+    prices = walk(4000)
+    prices[3000] += 0.4
+    blind = {"signal": "return", "detector": "volatility", "kind": "price_jump"}
+    (alone, _), (fused, _) = (
+        shard(**more).process(tape(prices)).alerts for more in ({}, {"watches__blind": blind})
+    )
+    assert fused.ts == alone.ts
+    assert alone.strength - 1 < fused.strength < alone.strength
+
+
+def test_the_symbols_of_a_history_that_never_tick_can_be_dropped():
+    monitor = shard()
+    monitor.process(merged(*(tape(walk(100), name) for name in "ABC")))
+    monitor.end_history()
+    monitor.keep_only(lambda symbol: symbol != "A")
+    monitor.process(tape(walk(5), "B"))
+    assert monitor.slot_names == ["", "B", "C"]
+    monitor.drop_unseen()
+    assert monitor.slot_names == ["", "B", ""]
 
 
 def test_a_slow_detector_is_refused_on_ticks():

@@ -112,8 +112,13 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_stored_shards_still_load_with_nothing_forgotten():
     assert FIXTURES
     for path in FIXTURES:
-        shard = Shard(load_settings())
-        assert shard.load(decode(gzip.decompress(path.read_bytes()))) == []
+        stored = decode(gzip.decompress(path.read_bytes())).details["watches"]
+        shard = Shard(load_settings(None, {f"watches.{name}.enabled": True for name in stored}))
+        state = decode(gzip.decompress(path.read_bytes()))
+        assert all("is new" in note for note in shard.load(state))
+        kept = shard.save().arrays
+        for name, array in state.arrays.items():
+            np.testing.assert_array_equal(kept[name], array, name)
         status = shard.status()
         assert [(each.symbol, each.kind) for each in status.open_alerts] == [
             ("BROKEN", "invalid_price")

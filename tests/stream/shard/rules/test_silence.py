@@ -66,9 +66,25 @@ def test_a_new_owner_repeats_a_silence_that_only_the_wall_clock_saw():
     assert second.process(ticks).alerts == first.process(ticks[3000:]).alerts != []
 
 
-def test_without_a_calendar_the_night_and_the_weekend_alert_once_each():
-    days = np.busday_offset("2026-02-02", np.arange(12))
-    times = sessions(days)
+def test_a_first_night_and_weekend_in_a_known_markets_hours_are_no_outage():
+    times = sessions(np.busday_offset("2026-02-02", np.arange(12)))
+    assert stale(tape(np.full(len(times), 50.0), time=times)) == []
+
+
+def test_a_first_night_that_goes_on_past_the_open_is_an_outage():
+    times = sessions(["2026-02-02", "2026-02-04"])
+    opened, _ = stale(tape(np.full(len(times), 50.0), time=times))
+    assert opened.ts.startswith("2026-02-03T1")
+
+
+def test_an_outage_at_noon_is_not_excused_by_a_slow_morning():
+    gaps = np.r_[np.full(20, 600.0), np.full(1500, 1.0), 240, np.ones(10)]
+    opened, _ = stale(tape(walk(len(gaps)), time=START + (gaps.cumsum() * SECOND).astype(int)))
+    assert at(opened.ts) - at(opened.started) < 150 * SECOND
+
+
+def test_in_hours_that_no_market_has_the_night_and_the_weekend_alert_once_each():
+    times = sessions(np.busday_offset("2026-02-02", np.arange(12))) - 9000 * SECOND
     records = stale(tape(np.full(len(times), 50.0), time=times))
     assert [each.started[:10] for each in records[::2]] == ["2026-02-02", "2026-02-06"]
 
@@ -88,7 +104,12 @@ def test_a_closed_market_is_not_stale_beside_one_that_never_closes():
     times = sessions(["2026-01-15", "2026-01-16"])
     coin = tape(np.full(12_000, 9.0), "COIN", gap=10, start=times[0])
     ticks = merged(coin, tape(np.full(len(times), 50.0), "IBM", time=times))
-    assert stale(ticks)
+    assert stale(ticks) == []
+    assert stale(merged(coin, tape(np.full(len(times), 50.0), "IBM", time=times - 9000 * SECOND)))
+    (gone,) = stale(
+        merged(coin, tape(np.full(2000, 50.0), "IBM", time=times[len(times) // 2 - 2000 :][:2000]))
+    )
+    assert (gone.symbol, gone.ts[:12]) == ("IBM", "2026-01-16T1")
     assert stale(ticks, symbols=[{"match": "IBM", "calendar": "XNYS"}]) == []
 
 
