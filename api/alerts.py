@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import pyarrow
 
 SHOWN = 20
-TIMES, NUMBERS = ("ts", "started"), ("observed", "expected", "strength", "p_value")
+TIMES = "ts", "started"
+NUMBERS = "observed", "expected", "strength", "p_value", "materiality"
 
 
 class Alerts(Sequence[Alert]):

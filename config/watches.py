@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
@@ -27,6 +27,12 @@ RuleKind = Literal[
     "clock",
     "sequence_gap",
     "duplicate",
+    "venue_divergence",
+    "venue_lag",
+    "off_market",
+    "invalid_bar",
+    "missing_bar",
+    "liquidity_drop",
 ]
 GroupKind = Literal["peer_divergence", "market_move", "regime_change", "correlation_break"]
 
@@ -97,16 +103,7 @@ class Instrument(Section):
     ignore_conditions: Names = ()
     """Patterns of sale conditions. Such ticks show that a symbol is alive, but their prices and
     sizes are not judged."""
-    rules: Annotated[tuple[RuleKind, ...], BeforeValidator(_listed)] = (
-        "invalid_price",
-        "price_band",
-        "crossed_quote",
-        "frozen",
-        "stale",
-        "clock",
-        "sequence_gap",
-        "duplicate",
-    )
+    rules: Annotated[tuple[RuleKind, ...], BeforeValidator(_listed)] = get_args(RuleKind)
     """The rules that are on."""
     stale_after: Duration = 60.0
     """The shortest silence, or frozen price, that can raise an alert."""

@@ -55,10 +55,12 @@ class Alert:
     group: str | None = None
     members: tuple[str, ...] | None = None
     count: int | None = None
+    venue: str | None = None
+    materiality: float | None = None
 
     def to_json(self) -> bytes:
         record = {"schema": SCHEMA, **vars(self)}
-        for optional in ("outcome", "group", "members", "count"):
+        for optional in ("outcome", "group", "members", "count", "materiality"):
             if record[optional] is None:
                 del record[optional]
         return orjson.dumps(record)

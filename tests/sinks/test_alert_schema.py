@@ -20,7 +20,7 @@ VALIDATOR = Draft202012Validator(SCHEMA)
 def test_the_schema_names_every_field_and_kind():
     Draft202012Validator.check_schema(SCHEMA)
     assert set(SCHEMA["properties"]) == {"schema", *(each.name for each in fields(Alert))}
-    assert set(SCHEMA["required"]) == set(json.loads(alert().to_json()))
+    assert {*SCHEMA["required"], "venue"} == set(json.loads(alert().to_json()))
     assert SCHEMA["properties"]["kind"]["examples"] == list(KINDS)
 
 

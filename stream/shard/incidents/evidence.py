@@ -53,6 +53,7 @@ class Evidence:
     materiality: float = math.nan
     move: float = 0.0  # of the level, if it is of a price
     noise: float = 0.0  # the level's volatility at that moment, over one second
+    venue: str | None = None  # at fault
 
     @property
     def is_sudden(self) -> bool:

@@ -105,6 +105,8 @@ class Incident:
             group=self.group,
             count=self.prints if self.prints > 1 else None,
             members=None if self.members is None else tuple(self.members),
+            venue=told.venue,
+            materiality=_finite(float(f"{told.materiality:.3g}")),
         )
 
     def save(self) -> dict[str, Any]:
