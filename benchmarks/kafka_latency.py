@@ -18,6 +18,7 @@ from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.decoding.encoding import encode_ticks
 
 SYMBOLS = 500
+SHARDS = 4  # on the routed path
 PRELUDE = 150_000
 ALERTS_PER_SECOND = 25
 
@@ -35,65 +36,82 @@ def marked_tape(rate, seconds):
     return list(zip(keys, values, strict=True)), marked
 
 
-def latencies(broker, topic, alerts_topic, messages, marked, rate):
-    """Milliseconds for each marked tick after the prelude."""
-    producer = Producer(broker.client | {"linger.ms": 0, "max.in.flight": 1})
-    producer.list_topics(topic, 60)
+def latencies(broker, topics, alerts_topic, messages, marked, rate):
+    """Milliseconds for each marked tick after the prelude.
+
+    The topics take the messages in turn. Their number must divide the distance between marks.
+    """
+    producer, count = Producer(broker.client | {"linger.ms": 0, "max.in.flight": 1}), len(topics)
+    for topic in topics:
+        producer.list_topics(topic, 60)
+
+    def send(first, last):
+        for index in range(first, last):
+            producer.produce(topics[index % count], messages[index][1], messages[index][0])
+        producer.poll(0)
+
     with (
         tempfile.NamedTemporaryFile("w") as output,
         peer("reader", broker, alerts_topic, unique("reader"), stdout=output),
     ):
 
         def seen():
-            lines = Path(output.name).read_text().split("\n")[:-1]
-            return {int(offset): float(at) for offset, at in map(str.split, reversed(lines))}
+            """By the number of the message. All marks are in one topic."""
+            lines = map(str.split, Path(output.name).read_text().split("\n")[:-1])
+            return {int(offset) * count + marked[0] % count: float(at) for offset, at in lines}
 
-        broker.produce(topic, messages[:PRELUDE])
+        for first in range(0, PRELUDE, 50_000):
+            send(first, first + 50_000)
+            producer.flush(60)
         eventually(lambda: marked[0] in seen(), "the prelude", 300)
         sent_at, done, began = np.zeros(len(messages)), PRELUDE, time.monotonic()
         while done < len(messages):
             time.sleep(0.001)
             due = min(PRELUDE + int((time.monotonic() - began) * rate), len(messages))
             sent_at[done:due] = time.time()
-            for key, value in messages[done:due]:
-                producer.produce(topic, value, key)
-            producer.poll(0)
+            send(done, due)
             done = due
         producer.flush(60)
         eventually(lambda: set(marked.tolist()) <= set(seen()), "every alert")
         times = seen()
-    return np.array([times[offset] - sent_at[offset] for offset in marked[1:]]) * 1000
+    return np.array([times[index] - sent_at[index] for index in marked[1:]]) * 1000
 
 
-def measure(broker, rate, seconds, snapshot_interval=5.0):
-    """The latencies of the relay and of tickwatch, and how many snapshots tickwatch took."""
-    messages, marked = marked_tape(rate, seconds)
+def of_relay(broker, messages, marked, rate):
     topic, group = broker.topic(), unique("relay")
     broker.create(f"{group}.alerts")
     with peer("relay", broker, topic, group):
-        relayed = latencies(broker, topic, f"{group}.alerts", messages, marked, rate)
+        return latencies(broker, [topic], f"{group}.alerts", messages, marked, rate)
+
+
+def of_tickwatch(broker, messages, marked, rate, snapshot_interval=5.0, inputs=1):
+    """The latencies, and how many snapshots it took. Several `inputs` have an idle one besides."""
     settings = {"kafka.snapshot_interval": snapshot_interval, "kafka.session_timeout": 15}
     # Far more often than by default, so that even the slower run has trainings to get through.
     settings["watches.jump_lstm.parameters.first_training"] = 25_000
     settings["watches.jump_lstm.parameters.retrain_every"] = 200_000
+    name, routed = unique("ticks"), inputs > 1
+    topics = [broker.create(f"{name}-{number}") for number in range(inputs + routed)]
     with (
         tempfile.TemporaryDirectory() as folder,
-        Deployment(broker, Path(folder), settings=settings) as deployment,
+        Deployment(
+            broker, Path(folder), SHARDS, settings, f"{name}*" if routed else topics[0]
+        ) as deployment,
     ):
         monitor = deployment.start().wait_until_ready()
-        judged = latencies(
-            broker, deployment.topic, deployment.alerts_topic, messages, marked, rate
-        )
+        judged = latencies(broker, topics[:inputs], deployment.alerts_topic, messages, marked, rate)
         snapshots = int(monitor.metric("snapshot_duration_seconds_count"))
         monitor.stop()
-    return relayed, judged, snapshots
+    return judged, snapshots
 
 
 def report(broker, rates, seconds, snapshot_interval):
     print("\n| Ticks/s | Contender | Alerts | Median ms | p99 ms | Longest ms | p99 to relay's |")
     print("|--:|---|--:|--:|--:|--:|--:|")
     for rate in rates:
-        relayed, judged, snapshots = measure(broker, rate, seconds, snapshot_interval)
+        tape = marked_tape(rate, seconds)
+        relayed = of_relay(broker, *tape, rate)
+        judged, snapshots = of_tickwatch(broker, *tape, rate, snapshot_interval)
         for name, times in (("bare relay", relayed), (f"tickwatch, {snapshots} snapshots", judged)):
             median, high, longest = np.percentile(times, [50, 99, 100])
             ratio = high / np.percentile(relayed, 99)

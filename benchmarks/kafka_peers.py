@@ -56,7 +56,11 @@ def relay(broker, topic, group):
         if marked := [each for each in messages if orjson.loads(each.value())["price"] < 0]:
             producer.begin_transaction()
             for message in marked:
-                alert = {"status": "open", "source": {"offset": message.offset()}}
+                alert = {
+                    "kind": "invalid_price",
+                    "status": "open",
+                    "source": {"offset": message.offset()},
+                }
                 producer.produce(f"{group}.alerts", orjson.dumps(alert), message.key())
             offsets = [TopicPartition(topic, 0, messages[-1].offset() + 1)]
             producer.send_offsets_to_transaction(offsets, consumer.consumer_group_metadata())
@@ -64,13 +68,21 @@ def relay(broker, topic, group):
 
 
 def reader(broker, topic, group):
-    """Print the source offset of each committed alert that opens an incident, and the time."""
+    """Print the source offset of each committed alert of a negative price, and the time."""
     consumer = _consumer(broker, topic, group)
     while True:
         if (message := consumer.poll(0.1)) is not None:
             seen, alert = time.time(), orjson.loads(message.value())
-            if alert["status"] == "open":
+            if (alert["kind"], alert["status"]) == ("invalid_price", "open"):
                 print(alert["source"]["offset"], seen, flush=True)
+
+
+def gatherer(broker, prefix, group):
+    """Subscribe to every topic with this prefix, and print the topic of each message."""
+    consumer = _consumer(broker, f"^{prefix}.*", group)
+    while True:
+        for message in consumer.consume(1000, 0.05):
+            print(message.topic(), flush=True)
 
 
 def _quix(broker, topic, group, is_strange, stateful):
@@ -122,5 +134,7 @@ def quix_river(broker, topic, group):
 
 
 if __name__ == "__main__":
-    peers = {each.__name__: each for each in (bare, relay, reader, quix_zscore, quix_river)}
+    peers = {
+        each.__name__: each for each in (bare, relay, reader, gatherer, quix_zscore, quix_river)
+    }
     peers[sys.argv[1]](*sys.argv[2:])

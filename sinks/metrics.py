@@ -80,6 +80,7 @@ class Metrics(Collector):
         self._skipped = self._counter(
             "skipped_messages", "Heartbeats, subscription replies and the like."
         )
+        self._skips = self._counter("skips", "The skipped messages, by what they were.", "reason")
         self._lost = self._counter("lost_messages", "Messages that retention deleted unread.")
         self._alerts = self._counter(
             "alerts",
@@ -153,6 +154,7 @@ class Metrics(Collector):
         messages: int = 0,
         ticks: int = 0,
         skipped: int = 0,
+        skipped_by_reason: Mapping[str, int] | None = None,
         rejects: Iterable[str] = (),
         alerts: Iterable[Alert] = (),
         strengths: Mapping[str, float] | None = None,
@@ -160,6 +162,8 @@ class Metrics(Collector):
         """Count committed work. `rejects` holds the reason of each."""
         if skipped:
             self._skipped.inc(skipped)
+        for reason, count in (skipped_by_reason or {}).items():
+            self._skips.labels(reason).inc(count)
         for reason in rejects:
             self._rejects.labels(reason).inc()
         with self._lock:

@@ -3,12 +3,12 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 
 import orjson
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from ...config.kafka import KafkaSettings
@@ -25,7 +25,7 @@ from .broker.topics import (
     partition_count,
     topic_ids,
 )
-from .stage import Record, Source, Stage
+from .stage import Place, Record, Source, Stage
 from .state_topic import Contents, Ledger, SnapshotWriter, Stored
 
 log = logging.getLogger(__name__)
@@ -96,6 +96,28 @@ def own_reader(kafka: KafkaSettings) -> Consumer:
         "max.partition.fetch.bytes": 8 << 20,
     }
     return Consumer(client_settings(kafka, fixed))
+
+
+def read_through(
+    reader: Consumer, place: Place, start: int, end: int, cancelled: threading.Event
+) -> Iterator[Message]:
+    """The committed messages up to `end`, waiting out any open transaction."""
+    began, first = time.monotonic(), TopicPartition(*place, start)
+    reader.get_watermark_offsets(first, TIMEOUT)  # connects, or the fetch waits a second
+    reader.assign([first])
+    while start < end:
+        if cancelled.is_set():
+            raise CancelledError
+        if time.monotonic() - began > 30:
+            warn_rarely("%s[%d] is read to offset %d of %d", *place, start, end)
+        for message in reader.consume(32, 0.01):
+            if (error := message.error()) is None:
+                yield message
+                start = (message.offset() or 0) + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                start = message.offset() or 0  # passes markers, which are never delivered
+            else:
+                raise KafkaException(error)
 
 
 def persistently(
@@ -215,23 +237,9 @@ class _Attempt:
         return (found.offset, bookmark) if topic_id == self._topic_id else (None, None)
 
     def _read_state(self, start: int, end: int) -> Contents:
-        contents, began = Contents(), time.monotonic()
-        place = TopicPartition(self._source.state_topic, self._number, start)
-        self._reader.get_watermark_offsets(place, TIMEOUT)  # connects, or the fetch waits a second
-        self._reader.assign([place])
-        while start < end:
-            if self._cancelled.is_set():
-                raise CancelledError
-            if time.monotonic() - began > 30:
-                warn_rarely("%s: state read to offset %d of %d", self._name, start, end)
-            for message in self._reader.consume(32, 0.01):
-                if (error := message.error()) is None:
-                    contents.add(message)
-                    start = (message.offset() or 0) + 1
-                elif error.code() == KafkaError._PARTITION_EOF:
-                    start = message.offset() or 0  # passes markers, which are never delivered
-                else:
-                    raise KafkaException(error)
+        contents, place = Contents(), (self._source.state_topic, self._number)
+        for message in read_through(self._reader, place, start, end, self._cancelled):
+            contents.add(message)
         return contents
 
     def _load(self, contents: Contents, limit: int, bookmark: int | None) -> tuple[Restored, int]:

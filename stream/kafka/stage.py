@@ -33,7 +33,7 @@ class Output:
     rejects: Sequence[Reject] = ()  # `position` is the offset of the message to dead-letter
     records: Sequence[Record] = ()
     ticks: int = 0
-    skipped: int = 0
+    skipped: Mapping[str, int] = field(default_factory=dict)  # messages, by reason
     strengths: Mapping[str, float] = field(default_factory=dict)
     timestamp: float | None = None  # when the oldest was first written, if not to this topic
 

@@ -116,7 +116,9 @@ def run_sources(
             _consume, reader, admin, source, hangs, durable, stop, metrics
         )
     if routed and router:
-        inputs = Inputs(kafka, admin, routed, {*written, kafka.own_topic(ROUTER)}, hangs)
+        if not durable:
+            raise InputError("routing needs a real Kafka, and this broker is librdkafka's mock")
+        inputs = Inputs(kafka, admin, routed, written, hangs)
         loops[inputs.token[0]] = partial(router, inputs)
     for name in loops:
         metrics.beat("starting", loop=name)
@@ -171,30 +173,28 @@ def _prepare_topics(
     sharded, letters = sources[0].topic, dead_letter_topic(kafka)
     outputs = [kafka.alerts_topic, *(topic for source in sources for topic in source.writes)]
     states = [source.state_topic for source in sources]
-    widths = {letters: 1}
-    if routed:
-        widths |= {sharded: kafka.shards, kafka.own_topic(ROUTER): 1}
-    inputs = {each.topic for each in routed} or {sharded}
-    names = [*inputs, *widths, *outputs, *states]
+    widths = {letters: 1} | ({sharded: kafka.shards} if routed else {})
+    tokens = [kafka.own_topic(ROUTER)] if routed else []
+    written = [*widths, *tokens, *outputs, *states]
+    names = [*({each.topic for each in routed} or {sharded}), *written]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"topic {twice[0]!r} is named for two purposes; give each its own")
     if not durable:
         log.info("this broker is librdkafka's mock, which cannot keep state or transactions")
         create_embedded_topics(kafka.broker, *widths, *outputs)
-    else:
-        ensure = partial(ensure_topic, admin, replication=kafka.replication)
-        for topic, width in widths.items():
-            ensure(topic, width)
-        for topic in outputs:
-            ensure(topic, partition_count(admin, sharded))
-        for source in sources:
-            width = partition_count(admin, source.topic)
-            ensure_state_topic(admin, source.state_topic, width, kafka.replication)
-            verify_own_topic(admin, source.state_topic, compacted=True)
-    if routed and durable:
+        return written
+    for topic, width in widths.items():
+        ensure_topic(admin, topic, width, replication=kafka.replication)
+    for topic in outputs:
+        ensure_topic(admin, topic, partition_count(admin, sharded), replication=kafka.replication)
+    compacted = {each.state_topic: partition_count(admin, each.topic) for each in sources}
+    for topic, width in (compacted | dict.fromkeys(tokens, 1)).items():
+        ensure_state_topic(admin, topic, width, kafka.replication)
+        verify_own_topic(admin, topic, compacted=True)
+    if routed:
         verify_own_topic(admin, sharded, compacted=False)
         _warn_of_unmatched(admin, routed)
-    return [letters, *outputs, *states, *([sharded] if routed else [])]
+    return written
 
 
 def _warn_of_unmatched(admin: AdminClient, inputs: tuple[Input, ...]) -> None:

@@ -39,6 +39,7 @@ def busy_monitor():
         messages=1003,
         ticks=1000,
         skipped=2,
+        skipped_by_reason={"heartbeat": 2},
         rejects=["not_json"],
         alerts=[jump],
         strengths={"IBM": 1.25},

@@ -41,7 +41,7 @@ class Inputs:
 
     @property
     def token(self) -> Place:
-        """An empty partition. The consumer group gives it to one worker, which is the router."""
+        """The consumer group gives this partition to one worker, which is then the router."""
         return self.kafka.own_topic(ROUTER), 0
 
     def existing(self) -> dict[Place, str]:

@@ -14,15 +14,16 @@ from ....config.errors import RunError
 from ....config.inputs import Input, input_for
 from ....config.kafka import KafkaSettings
 from ...decoding.decoder import Decoded
-from ...ticks import Labels, Origin, Reject
+from ...ticks import Labels, Origin, Reject, Ticks
 from ..broker.clients import CONSUMER, FETCHING, client_settings
 from ..broker.messages import grouped, is_out_of_range, offset_of, timestamp_of, without_events
 from ..dead_letters import dead_letter_topic, dead_letters
 from ..holding import Step
 from ..stage import Output, Place, Record
 from ..stages.reading import InputReader, origin_of
-from .inputs import Start
+from .inputs import ROUTER, Start
 from .merging import LOOK_AHEAD, Lane, Merger
+from .names import Names, Owner
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class Tap:
     reader: InputReader
     number: int  # of its origin
     topic_id: str
+    names: Names
     routed: int  # the offset before which all is in pending output, or committed
     committed: int = -1
     paused: bool = False
@@ -60,13 +62,17 @@ class Tap:
 
 class Intake:
     def __init__(
-        self, kafka: KafkaSettings, readers: Mapping[Input, InputReader], partitions: int
+        self,
+        kafka: KafkaSettings,
+        readers: Mapping[Input, InputReader],
+        partitions: int,
+        stored: dict[Owner, dict[str, str]],
     ) -> None:
         self.merger = Merger(kafka.merge_wait, kafka.exact_merge)
         self.taps: dict[Place, Tap] = {}
         self.gone: set[Place] = set()  # deleted, but with ticks still to go on
         self.fresh = 0  # what has been read since the router last reset this
-        self._kafka, self._readers = kafka, readers
+        self._kafka, self._readers, self._stored = kafka, readers, stored
         self._origins: list[Origin] = []
         # One fetch should bring some of every input, since the merge needs them all.
         share = int(np.clip((16 << 20) // max(partitions, 1), 16 << 10, 1 << 20))
@@ -85,7 +91,9 @@ class Intake:
             lane = Lane(place, start.offset, now)
             lane.end = start.end
             number, reader = len(self._origins), self._readers[wanted]
-            self.taps[place] = Tap(lane, reader, number, start.topic_id, start.offset)
+            owner = start.topic_id, place[1]
+            names = Names(owner, self._stored.pop(owner, {}))
+            self.taps[place] = Tap(lane, reader, number, start.topic_id, names, start.offset)
             self._origins.append(origin_of(*place))
         self.merger.open([self.taps[place].lane for place in starts])
         self._assign([self.taps[place] for place in starts])
@@ -131,34 +139,43 @@ class Intake:
             # With one list of origins, ticks of many inputs are joined without recoding.
             origin = Labels(np.full(len(ticks), tap.number, np.int32), self._origins)
             self.merger.add(lane, replace(ticks, origin=origin), read, time.monotonic())
-            tally = Output(skipped=output.skipped, timestamp=timestamp_of(some[0]))
-            tap.tallies.append((read, Step([], tally, len(some), place=lane.place)))
+            tally = Output(skipped=output.skipped_by_reason, timestamp=timestamp_of(some[0]))
+            named = tap.names.accept(self._kafka.own_topic(ROUTER)) if tap.names.changed else []
+            tap.tallies.append((read, Step(named, tally, len(some), place=lane.place)))
             if output.rejects:
                 first = {each.position: each for each in reversed(output.rejects)}
                 rejects = [first[position] for position in sorted(first)]
                 letters = dead_letters(dead_letter_topic(self._kafka), lane.place, rejects, some)
                 tap.letters += zip(rejects, letters, strict=True)
-            self.fresh += len(ticks) + LETTER_WEIGHT * len(output.rejects)
+            self.fresh += len(ticks) + LETTER_WEIGHT * (len(output.rejects) + len(named))
 
     def _decoded(
         self, tap: Tap, messages: list[Message]
     ) -> Iterator[tuple[list[Message], Decoded]]:
-        """In one piece, unless a message makes the decoder raise and has to be singled out."""
-        origin = self._origins[tap.number]
+        """In one piece, unless some message has to be singled out.
+
+        That is one that makes the decoder raise, or names an instrument: a name must be stored
+        with the very offset from which it holds.
+        """
+        origin, half = self._origins[tap.number], len(messages) // 2
         try:
-            decoded = tap.reader.decode(messages, origin)
+            decoded = tap.reader.decode(messages, origin, tap.names.working)
         except RunError as error:
             raise ServiceAwayError(error) from None
         except Exception as error:
-            if half := len(messages) // 2:
-                yield from self._decoded(tap, messages[:half])
-                yield from self._decoded(tap, messages[half:])
+            if not half:
+                offset = offset_of(messages[0])
+                log.exception("%s[%d]: offset %d is a poison message", *tap.lane.place, offset)
+                tap.names.undo()
+                yield messages, Decoded(Ticks.of([], []), [Reject(offset, "crash", repr(error))], 0)
                 return
-            offset = offset_of(messages[0])
-            log.exception("%s[%d]: offset %d is a poison message", *tap.lane.place, offset)
-            reject = Reject(offset, "crash", repr(error))
-            decoded = replace(tap.reader.decode([], origin), rejects=[reject])
-        yield messages, decoded
+        else:
+            if not (half and len(decoded.ticks) and tap.names.changed):
+                yield messages, decoded
+                return
+        tap.names.undo()
+        yield from self._decoded(tap, messages[:half])
+        yield from self._decoded(tap, messages[half:])
 
     def balance(self) -> None:
         """Stop reading the inputs that are far ahead of the rest, until their turn nears.

@@ -16,6 +16,7 @@ from ..runner import GATHER_SECONDS
 from ..stage import Place
 from ..stages.reading import InputReader
 from .inputs import ROUTED, Inputs
+from .names import stored_names
 from .router import Router
 
 MOST_FRESH = 200_000  # ticks read during one transaction, for the next
@@ -31,7 +32,8 @@ def route(
             starts = inputs.first_starts(reader, cancelled)
             if not (shards := partition_count(inputs.admin, kafka.own_topic(ROUTED))):
                 raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART))
-            return Router(inputs, readers, starts, shards, suspects, metrics)
+            names = stored_names(inputs.admin, reader, place, cancelled)
+            return Router(inputs, readers, starts, names, shards, suspects, metrics)
 
         return persistently(kafka, "the router", attempt, cancelled)
 

@@ -1,7 +1,7 @@
 """The router: every input's ticks, merged by event time, to the shard of their symbol.
 
-One worker routes at a time, so that the merge has one order and bounded memory. It stores nothing
-but the inputs' offsets, which commit with the batches.
+One worker routes at a time, so that the merge has one order and bounded memory. It takes no
+snapshots: the inputs' offsets commit with the batches.
 """
 
 import logging
@@ -29,6 +29,7 @@ from ..stages.reading import InputReader
 from .batches import encode, encode_idle, shard_of
 from .inputs import ROUTED, Inputs, Start
 from .intake import Intake, PlaceGoneError, ServiceAwayError
+from .names import Owner
 
 log = logging.getLogger(__name__)
 
@@ -51,12 +52,14 @@ class Router(Holding):
         inputs: Inputs,
         readers: Mapping[Input, InputReader],
         starts: Mapping[Place, Start],
+        names: dict[Owner, dict[str, str]],
         shards: int,
         suspects: Suspects,
         metrics: Metrics,
     ) -> None:
         super().__init__(inputs.token, OFFSET_END, suspects, inputs.kafka, metrics)
         self._inputs, self._readers, self._first_starts = inputs, readers, starts
+        self._names = names
         self._topic, self._shards = inputs.kafka.own_topic(ROUTED), shards
         self._shard_of = Lookup(partial(shard_of, shards=shards))
         self._ticked = np.full(shards, time.monotonic())  # when each shard was last sent ticks
@@ -67,7 +70,7 @@ class Router(Holding):
         self.trouble: str | None = None
 
     def begin(self, seconds: float) -> None:
-        self.intake = Intake(self._kafka, self._readers, len(self._first_starts))
+        self.intake = Intake(self._kafka, self._readers, len(self._first_starts), self._names)
         self._discovered = time.monotonic()
         self._open(self._first_starts)
         topics = len({topic for topic, _ in self._first_starts})

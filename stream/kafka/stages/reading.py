@@ -25,8 +25,9 @@ class InputReader:
         self._venue = wanted.venue and (wanted.venue,)
         self._decoder.decode([], Origin({}, "offset"))  # compiles now, and not within a session
 
-    def decode(self, messages: Sequence[Message], origin: Origin) -> Decoded:
-        decoded = self._decoder.decode(messages, origin)
+    def decode(self, messages: Sequence[Message], origin: Origin, names: dict[str, str]) -> Decoded:
+        """`names` are those that the partition has given to instrument ids. They are updated."""
+        decoded = self._decoder.decode(messages, origin, names)
         if not self._venue:
             return decoded
         venue = Labels(np.zeros(len(decoded.ticks), np.int32), self._venue)

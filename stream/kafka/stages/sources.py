@@ -59,7 +59,7 @@ def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
 
     def symbols_in(messages: list[Message]) -> set[str]:
         origin = origin_of(kafka.topic, messages[0].partition() or 0)
-        return set(filter(None, sampler.decode(messages, origin).ticks.symbol.tolist()))
+        return set(filter(None, sampler.decode(messages, origin, {}).ticks.symbol.tolist()))
 
     return Source(
         kafka.topic,

@@ -127,12 +127,22 @@ class DirectStage(TickStage):
     ) -> None:
         super().__init__(shared, partition, partitions)
         self._reader, self._origin = reader, origin_of(shared.settings.kafka.topic, partition)
+        self._names: dict[str, str] = {}
 
     def process(self, messages: list[Message]) -> Output:
-        decoded = self._reader.decode(messages, self._origin)
+        decoded = self._reader.decode(messages, self._origin, self._names)
         output = self._judge(decoded.ticks)
-        output.rejects, output.skipped = [*decoded.rejects, *output.rejects], decoded.skipped
+        output.rejects = [*decoded.rejects, *output.rejects]
+        output.skipped = decoded.skipped_by_reason
         return output
+
+    def save(self) -> State:
+        state = super().save()
+        return State(state.arrays, state.details | {"instrument_names": dict(self._names)})
+
+    def load(self, state: State) -> list[str]:
+        self._names = dict(state.details.get("instrument_names", {}))
+        return super().load(state)
 
 
 def _headers(originals: dict[str, float] | None) -> dict[str, str] | None:

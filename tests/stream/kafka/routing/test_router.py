@@ -86,9 +86,9 @@ def test_inputs_come_and_go_each_read_in_its_own_way(kafka, tmp_path, monkeypatc
     odd = json.dumps({"what": "X", "when": START, "howmuch": 10}).encode()
     kafka.produce(kafka.create(f"{prefix}-odd"), [(None, odd)])
 
-    def fragile_decode(self, messages, origin):
+    def fragile_decode(self, messages, *rest):
         assert b"poison" not in [each.value() for each in messages]
-        return decode(self, messages, origin)
+        return decode(self, messages, *rest)
 
     def noting_process(self, ticks):
         seen.extend(zip(ticks.symbol.tolist(), ticks.venue.tolist(), strict=True))
@@ -159,3 +159,26 @@ def test_a_group_changes_to_routing_where_it_stands_and_reports_deleted_input(ka
     assert sorted(each["symbol"] for each in deployment.alerts()) == ["OLD", "X"]
     assert metric(metrics, "lost_messages_total") == 1
     assert kafka.partitions(f"{deployment.group}.routed") == 4
+
+
+@pytest.mark.parametrize("route", [False, True])
+def test_the_names_of_instrument_ids_outlast_a_restart(kafka, tmp_path, route):
+    def named(symbol):
+        return {"hd": {"rtype": 22, "instrument_id": 7}, "stype_out_symbol": symbol}
+
+    def traded(second, price):
+        head = {"rtype": 0, "instrument_id": 7, "ts_event": (START + second) * 10**9}
+        return {"hd": head, "action": "T", "price": price}
+
+    def send(*messages):
+        kafka.produce(deployment.topic, [(None, json.dumps(each)) for each in messages])
+
+    settings = QUICK | {"kafka.route": route, "feed.mapping": "databento"}
+    deployment = Deployment(kafka, tmp_path, settings=settings)
+    send(named("OLD"), traded(0, "-1.5"), named("NEW"), traded(1, "1.5"))
+    with deployment.running() as metrics:
+        deployment.wait()
+    send(traded(2, "-1.5"))
+    deployment.consume()
+    assert [each["symbol"] for each in deployment.alerts()] == ["OLD", "NEW"]
+    assert metric(metrics, "skips_total", reason="naming") == 2
