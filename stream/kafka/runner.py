@@ -4,18 +4,21 @@ import logging
 import threading
 import time
 from concurrent.futures import Future
-from typing import Any
+from functools import partial
 
-from confluent_kafka import IsolationLevel, KafkaException, Message, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka import Message, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
+from .background import in_background
 from .broker.messages import grouped, is_out_of_range, without_events
+from .broker.topics import end_offsets
 from .holding import LARGE_TRANSACTION
 from .member import Member
 from .partition import Partition
 from .splits import Splits
+from .stage import Place
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +38,8 @@ class Runner:
         self._kafka, self._admin, self._member, self._metrics = kafka, admin, member, metrics
         self._splits = splits
         self._surveyed = 0.0
-        self._ends: dict[Partition, Future[Any]] = {}  # asked for at `_surveyed`
+        self._asked: list[Partition] = []  # for their ends, at `_surveyed`
+        self._ends: Future[dict[Place, int]] | None = None
         self._unreachable = False
 
     def run(self, stop: threading.Event) -> None:
@@ -93,8 +97,9 @@ class Runner:
         return "waiting for the broker to take the output" if stuck else None
 
     def _survey(self) -> None:
-        if self._ends and all(end.done() for end in self._ends.values()):
-            self._use_ends()
+        if self._ends and self._ends.done():
+            ends, self._ends = self._ends, None
+            self._use_ends(ends.result())
         if self._ends or time.monotonic() < self._surveyed + SURVEY_SECONDS:
             return
         self._surveyed = time.monotonic()
@@ -108,29 +113,23 @@ class Runner:
             partitions, self._member.consumer.position(places), strict=True
         ):
             partition.pass_markers(place.offset)
-        ends = self._admin.list_offsets(
-            {place: OffsetSpec.latest() for place in places},
-            isolation_level=IsolationLevel.READ_COMMITTED,
-            request_timeout=5,
+        asking = partial(
+            end_offsets, self._admin, [each.place for each in partitions], committed=True
         )
-        owners = {partition.place: partition for partition in partitions}
-        self._ends = {owners[place.topic, place.partition]: end for place, end in ends.items()}
+        self._asked, self._ends = partitions, in_background(asking)
         self._report_status(partitions)
 
-    def _use_ends(self) -> None:
+    def _use_ends(self, ends: dict[Place, int]) -> None:
         """Silence counts only if the broker itself has said that nothing waits to be read."""
-        ends, self._ends = self._ends, {}
-        answered = any(end.exception() is None for end in ends.values())
+        answered = bool(ends)
         if self._unreachable == answered:
             state = "answers again" if answered else "does not answer; waiting for it"
             log.warning("Kafka at %s %s", self._kafka.broker, state)
         self._unreachable = not answered
-        for partition, end in ends.items():
+        for partition in self._asked:
             if self._member.partitions.get(partition.place) is not partition or partition.broken:
                 continue
-            try:
-                offset = end.result().offset
-            except KafkaException:
+            if (offset := ends.get(partition.place)) is None:
                 continue
             self._metrics.lag(
                 partition.place, offset - min(partition.committed, partition.position)

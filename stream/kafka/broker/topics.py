@@ -91,11 +91,15 @@ def _offsets(
     level = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
     wanted = {TopicPartition(*place): which for place in places}
     answers = admin.list_offsets(wanted, isolation_level=level, request_timeout=ASKING)
-    return {
+    # If a broker goes while it is being asked, librdkafka gives a negative offset and no error.
+    found = {
         (place.topic, place.partition): int(answer.result().offset)
         for place, answer in answers.items()
-        if all_or_none or answer.exception() is None
+        if (all_or_none or answer.exception() is None) and answer.result().offset >= 0
     }
+    if all_or_none and len(found) < len(wanted):
+        raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
+    return found
 
 
 def ensure_topic(

@@ -4,12 +4,13 @@ import json
 import threading
 import time
 import zlib
+from concurrent.futures import Future
 from contextlib import closing
 
 import numpy as np
 import pytest
-from confluent_kafka import Consumer, Producer, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, NewPartitions
+from confluent_kafka import OFFSET_INVALID, Consumer, Producer, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ListOffsetsResultInfo, NewPartitions
 
 from support.kafka import unique
 from support.services import eventually
@@ -301,6 +302,26 @@ def test_the_smallest_size_limit_that_is_accepted_takes_any_state(rig):
     rig.send([b"roll"])
     rig.run(Noisy, client={"linger.ms": 100})
     assert sorted(key[:8] for key in rig.state()) == [b"decision"] * 2 + [b"snapshot"] * 2
+
+
+def test_an_answer_cut_short_by_a_dying_broker_is_not_taken_for_an_offset(rig, monkeypatch):
+    rig.send(10)
+    rig.run()
+    list_offsets, spoiled = AdminClient.list_offsets, set()
+
+    def spoiled_at_first(self, wanted, **options):
+        ((place, which),) = wanted.items()
+        if (question := (place.topic, type(which))) in spoiled:
+            return list_offsets(self, wanted, **options)
+        spoiled.add(question)
+        answer = Future()
+        answer.set_result(ListOffsetsResultInfo(OFFSET_INVALID, -1, -1))
+        return {place: answer}
+
+    monkeypatch.setattr(AdminClient, "list_offsets", spoiled_at_first)
+    rig.send(10)
+    assert rig.run().metric("restores_total", snapshot="latest") == 1
+    rig.assert_exact()
 
 
 def test_more_replicas_than_brokers_are_refused_with_the_setting(rig):
