@@ -7,11 +7,13 @@ import numpy as np
 from confluent_kafka import Message
 
 from ...decoding.encoding import encode_ticks
+from ...state.parts import State
 from ...ticks import ABSENT, Reject, Ticks, concatenate
 from ..broker.messages import offset_of
 from ..dead_letters import dead_letter, dead_letter_topic
-from ..routing.batches import BatchReader
+from ..routing.batches import BatchReader, shard_of
 from ..stage import Output, Record
+from .history import HISTORY
 from .tick_stage import Shared, TickStage
 
 
@@ -55,3 +57,9 @@ class RoutedStage(TickStage):
     def notice_silence(self, idle_nanoseconds: int) -> Output:
         idle, self._idle = self._idle, None
         return Output() if idle is None else super().notice_silence(idle)
+
+    def load(self, state: State) -> list[str]:
+        notes = super().load(state)
+        if state.details.get(HISTORY):
+            self._shard.keep_only(lambda symbol: shard_of(symbol, self._shards) == self._partition)
+        return notes

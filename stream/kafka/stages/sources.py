@@ -1,7 +1,7 @@
 """The topics that `tickwatch run` consumes, and the stage that each one feeds."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 from confluent_kafka import Message
@@ -17,6 +17,7 @@ from ...ticks import Ticks
 from ..routing.inputs import ROUTED
 from ..stage import Source
 from .bars_stage import BarsStage
+from .history import HISTORY, Arrivals
 from .reading import InputReader, origin_of
 from .routed_stage import RoutedStage
 from .tick_stage import BARS, DirectStage, Shared
@@ -80,12 +81,15 @@ def _warm(shared: Shared) -> None:
 
 
 def _learned(settings: Settings, history: Iterable[Ticks]) -> tuple[State, State | None]:
-    """Every partition starts from the whole history: only the producer knows where symbols go."""
+    """Every partition starts from the whole history, and then finds out what is its own."""
     shard = GroupMonitor(settings) if settings.groups.in_use else Shard(settings)
     for ticks in history:
         shard.process(ticks)
         shard.take_decisions()
+    arrivals = Arrivals(ended=shard.event_time or 0)
     if isinstance(shard, GroupMonitor):
-        return shard.learned()
-    shard.end_history()
-    return shard.save(), None
+        state, for_bars = shard.learned()
+    else:
+        shard.end_history()
+        state, for_bars = shard.save(), None
+    return State(state.arrays, state.details | {HISTORY: asdict(arrivals)}), for_bars

@@ -2,7 +2,8 @@
 
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import asdict, dataclass
 
 from confluent_kafka import Message
 
@@ -13,11 +14,12 @@ from ...cleaning.feed import DECISION, CleanedFeed, CleanedTick
 from ...groups.membership import Membership
 from ...groups.message import BarsMessage
 from ...groups.shard import GroupedShard
-from ...shard.shard import Shard
+from ...shard.shard import Result, Shard
 from ...state.parts import State, part, with_parts
-from ...ticks import Ticks
+from ...ticks import SECOND, Ticks
 from ..background import warn_rarely
 from ..stage import Output, Record
+from .history import HISTORY, Arrivals
 from .reading import InputReader, origin_of
 
 BARS = "bars"
@@ -53,7 +55,7 @@ class TickStage(ABC):
     def _judge(self, ticks: Ticks) -> Output:
         maker = self._grouped.bar_maker if self._grouped else None
         before = (maker.time, maker.late_ticks) if maker else (0, 0)
-        result = self._shard.process(ticks)
+        result = self._process(ticks)
         records = []
         if self._grouped and maker:
             records += self._bar_records(self._grouped.take_messages())
@@ -71,6 +73,9 @@ class TickStage(ABC):
             ticks=len(ticks) - len(result.rejects),
             strengths=result.strengths,
         )
+
+    def _process(self, ticks: Ticks) -> Result:
+        return self._shard.process(ticks)
 
     def notice_silence(self, idle_nanoseconds: int) -> Output:
         now, records = time.monotonic_ns(), []
@@ -128,6 +133,7 @@ class DirectStage(TickStage):
         super().__init__(shared, partition, partitions)
         self._reader, self._origin = reader, origin_of(shared.settings.kafka.topic, partition)
         self._names: dict[str, str] = {}
+        self._arrivals: Arrivals | None = None
 
     def process(self, messages: list[Message]) -> Output:
         decoded = self._reader.decode(messages, self._origin, self._names)
@@ -136,12 +142,35 @@ class DirectStage(TickStage):
         output.skipped = decoded.skipped_by_reason
         return output
 
+    def _process(self, ticks: Ticks) -> Result:
+        if not (self._arrivals and len(ticks)):
+            return self._shard.process(ticks)
+        grace = int(self._settings.kafka.history_grace * SECOND)
+        if not (settled := self._arrivals.settle(ticks, self._partition, self._shards, grace)):
+            return self._shard.process(ticks)
+        # At its very tick, since the freed slots bear on what follows.
+        self._arrivals, (count, forget) = None, settled
+        before = self._shard.process(ticks[:count])
+        forget(self._shard)
+        after = self._shard.process(ticks[count:])
+        strengths = before.strengths | {
+            symbol: max(strength, before.strengths.get(symbol, 0.0))
+            for symbol, strength in after.strengths.items()
+        }
+        return Result(before.alerts + after.alerts, before.rejects + after.rejects, strengths)
+
     def save(self) -> State:
         state = super().save()
-        return State(state.arrays, state.details | {"instrument_names": dict(self._names)})
+        own = {
+            "instrument_names": dict(self._names),
+            HISTORY: self._arrivals and asdict(self._arrivals),
+        }
+        return State(state.arrays, state.details | own)
 
     def load(self, state: State) -> list[str]:
         self._names = dict(state.details.get("instrument_names", {}))
+        if (arrivals := state.details.get(HISTORY)) and self._shards > 1:
+            self._arrivals = Arrivals(**deepcopy(arrivals))
         return super().load(state)
 
 
