@@ -46,13 +46,15 @@ class Alerts(Sequence[Alert]):
         return isinstance(other, Sequence) and self._alerts == list(other)
 
     def to_arrow(self) -> "pyarrow.Table":
-        """A row for each record, with times in UTC and `source` as JSON text."""
+        """A row for each record, with times in UTC and `source` and `evidence` as JSON text."""
         import pyarrow as pa
 
         def column(name: str) -> Any:
             cells = [getattr(alert, name) for alert in self._alerts]
             if name == "source":
                 cells = [orjson.dumps(dict(cell)).decode() for cell in cells]
+            if name == "evidence":
+                cells = [cell and orjson.dumps(cell).decode() for cell in cells]
             if name in ("detectors", "members"):
                 return pa.array(cells, pa.list_(pa.string()))
             kind = pa.int64() if name == "count" else pa.float64() if name in NUMBERS else None

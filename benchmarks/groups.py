@@ -6,6 +6,7 @@ import numpy as np
 
 from tickwatch.config.loading import load_settings
 from tickwatch.stream.groups.stage import Group
+from tickwatch.stream.shard.incidents.floors import Floors
 
 BARS, TIMED = 600, 120
 MINUTE = 60 * 10**9
@@ -19,7 +20,9 @@ def milliseconds(members):
         (bar * MINUTE, [(f"S{member}", bar * MINUTE, price) for member, price in enumerate(prices)])
         for bar, prices in enumerate((100 * np.exp(moves.cumsum(axis=0))).tolist())
     ]
-    group = Group("all", load_settings(None, {f"groups.{name}.enabled": True for name in WATCHES}))
+    group = Group(
+        "all", load_settings(None, {f"groups.{name}.enabled": True for name in WATCHES}), Floors()
+    )
     group.judge(bars[:-TIMED])
     group.seconds.clear()
     group.judge(bars[-TIMED:])

@@ -3,6 +3,7 @@
 from pydantic import Field, PositiveFloat
 
 from .cleaning import CleaningSettings
+from .console import ConsoleSettings
 from .feed import FeedSettings
 from .groups import GroupSettings
 from .inputs import Input
@@ -36,6 +37,8 @@ class Settings(Instrument):
     """The broker, the topics and the stored state."""
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
     """What the monitor shows to Prometheus, and where."""
+    console: ConsoleSettings = Field(default_factory=ConsoleSettings)
+    """The supervisor's page: where it listens, who may use it, and its limits."""
     groups: GroupSettings = Field(default_factory=GroupSettings)
     """Which symbols are judged together, and by what."""
     cleaning: CleaningSettings = Field(default_factory=CleaningSettings)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import orjson
 
@@ -14,6 +14,8 @@ WHOLE_FEED = "*"
 Status = Literal["open", "update", "resolved"]
 Severity = Literal["warning", "critical"]
 Outcome = Literal["reverted", "held"]
+Sighting = Mapping[str, Any]
+"""The most that one detector has seen of an incident, as one kind."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -57,10 +59,11 @@ class Alert:
     count: int | None = None
     venue: str | None = None
     materiality: float | None = None
+    evidence: tuple[Sighting, ...] | None = None
 
     def to_json(self) -> bytes:
         record = {"schema": SCHEMA, **vars(self)}
-        for optional in ("outcome", "group", "members", "count", "materiality"):
+        for optional in ("outcome", "group", "members", "count", "materiality", "evidence"):
             if record[optional] is None:
                 del record[optional]
         return orjson.dumps(record)

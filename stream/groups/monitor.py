@@ -1,10 +1,12 @@
 """Both stages in one process, as a replay or a history needs them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ...config.settings import Settings
 from ...detectors.groups.cross_section import FEWEST_MEMBERS
 from ...sinks.alert import Alert
+from ...sinks.control.records import Verdict
 from ...sinks.status import ShardStatus
 from ..shard.shard import Result, Shard
 from ..state.parts import State, part, with_parts
@@ -26,6 +28,10 @@ class GroupMonitor(GroupedShard):
         if found := self.stage.process(self.take_messages()):
             result.alerts = _merged(result.alerts, found)
         return result
+
+    def teach(self, verdicts: Sequence[Verdict]) -> None:
+        super().teach(verdicts)
+        self.stage.floors.teach(verdicts)
 
     def finish(self) -> list[Alert]:
         """The alerts of the last bars, when no more ticks will come."""

@@ -10,6 +10,7 @@ import numpy as np
 from ...config.settings import Settings
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus
+from ..shard.incidents.floors import Floors
 from ..state.parts import State, part, with_parts
 from ..ticks import SECOND
 from .alignment import Alignment
@@ -21,11 +22,13 @@ log = logging.getLogger(__name__)
 
 
 class Group:
-    def __init__(self, name: str, settings: Settings) -> None:
+    def __init__(self, name: str, settings: Settings, floors: Floors) -> None:
         self.name, self._bar = name, round(settings.groups.bar * SECOND)
         self.alignment, self.members = Alignment(self._bar), Members(settings)
         enabled = [watch for watch in WATCHES if getattr(settings.groups, watch).enabled]
-        self.watches = [RunningGroupWatch(watch, name, settings, self.members) for watch in enabled]
+        self.watches = [
+            RunningGroupWatch(watch, name, settings, self.members, floors) for watch in enabled
+        ]
         self.seconds = Counter[str]()
         self.failures: dict[str, str] = {}
 
@@ -75,15 +78,15 @@ class GroupStage:
     """Alerts depend on the bars alone: not on which shard sent them, nor on their order."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self.floors = settings, Floors()
         self._groups: dict[str, Group] = {}
-        Group("", settings)  # a watch that cannot be built should fail now, not at the first bar
+        Group("", settings, self.floors)  # a watch that cannot be built should fail now
 
     def process(self, messages: Iterable[BarsMessage]) -> list[Alert]:
         alerts = []
         for message in messages:
             if message.group not in self._groups:
-                self._groups[message.group] = Group(message.group, self._settings)
+                self._groups[message.group] = Group(message.group, self._settings, self.floors)
             group = self._groups[message.group]
             alerts += group.judge(group.alignment.add(message))
         return alerts
@@ -138,7 +141,7 @@ class GroupStage:
             afresh = set()
             for number in range(state.details["groups"]):
                 saved = part(state, str(number))
-                group = Group(saved.details["name"], self._settings)
+                group = Group(saved.details["name"], self._settings, self.floors)
                 afresh.update(group.load(saved))
                 self._groups[group.name] = group
         except (KeyError, TypeError, IndexError) as error:

@@ -20,6 +20,7 @@ from ...detectors.groups.topology import Topology
 from ...detectors.state import prefixed, within
 from ...sinks.alert import Alert, Outcome
 from ..shard.incidents.evidence import CRITICAL_STRENGTH, Evidence
+from ..shard.incidents.floors import Floors
 from ..shard.incidents.incident import Incident, digest
 from ..state.parts import State
 from ..ticks import SECOND
@@ -53,8 +54,10 @@ class Course:
 
 
 class RunningGroupWatch:
-    def __init__(self, name: str, group: str, settings: Settings, members: Members) -> None:
-        self.name, self._group, self._members = name, group, members
+    def __init__(
+        self, name: str, group: str, settings: Settings, members: Members, floors: Floors
+    ) -> None:
+        self.name, self._group, self._members, self._floors = name, group, members, floors
         self._watch: GroupWatch = getattr(settings.groups, name)
         self._kind, create = WATCHES[name]
         self._by_member = self._kind == "peer_divergence"
@@ -137,6 +140,8 @@ class RunningGroupWatch:
                 return None
             course.peak = max(course.peak, strength)
             course.members = course.members if of_market else ranked
+        elif self._floors.hides(symbol, self._kind, evidence.time, strength, math.nan):
+            return None
         else:
             name = digest(self._group, self._kind, symbol, members.time, members.bars)
             incident = Incident(symbol, name, evidence.started, evidence, {}, [], group=self._group)

@@ -9,6 +9,7 @@ import numpy as np
 from ...config.settings import Settings
 from ...detectors.state import prefixed, within
 from ...sinks.alert import Alert
+from ...sinks.control.records import Verdict
 from ...sinks.status import ShardStatus, Trace
 from ..state.parts import State
 from ..ticks import SECOND, Reject, Ticks
@@ -153,6 +154,10 @@ class Shard:
         if alerts:
             self._silences.append(State({}, {"kind": "silence", "tick": self._ticks}))
         return alerts
+
+    def teach(self, verdicts: Sequence[Verdict]) -> None:
+        """Judge by these verdicts from the next tick on. They are not part of the saved state."""
+        self._incidents.screen.floors.teach(verdicts)
 
     def take_decisions(self) -> list[State]:
         """What has happened since the last call that the ticks alone would not bring back."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tickwatch.sinks.alert import Alert, timestamp
+from tickwatch.sinks.control.records import Event, Verdict
 from tickwatch.sinks.status import ShardStatus
 from tickwatch.sinks.subscribers.entry import Entry
 
@@ -44,6 +45,12 @@ def alert(incident="one", status="open", *, at=0, **fields):
 
 def entry(record, offset=0, *, raised=START, partition=0, recalled=False):
     return Entry.parse(record.to_json(), partition, offset, raised, recalled)
+
+
+def verdict(alerts, word="false_alarm"):
+    """On the incident of the first of these alerts."""
+    own = [each for each in alerts if each.incident == alerts[0].incident]
+    return Verdict.new("ann", incident=own[0].incident, verdict=word, event=Event.of(own))
 
 
 def shard_status(symbols, **fields):

@@ -15,14 +15,20 @@ from ..signals.tape import Tape
 from ..yardsticks import Yardsticks
 from . import summaries
 from .evidence import from_finding
+from .floors import Floors
 from .incident import Incident, Source
 
 
 class FeedSilence:
     def __init__(
-        self, directory: Directory, instruments: Instruments, intake: Intake, yardsticks: Yardsticks
+        self,
+        directory: Directory,
+        instruments: Instruments,
+        intake: Intake,
+        yardsticks: Yardsticks,
+        floors: Floors,
     ) -> None:
-        self._yardsticks = yardsticks
+        self._yardsticks, self._floors = yardsticks, floors
         self._directory, self._instruments, self._intake = directory, instruments, intake
         self.incident: Incident | None = None
         self._told_until: int | None = None  # a silence that began by this time has been told
@@ -33,12 +39,12 @@ class FeedSilence:
         if self.incident or not self._intake.rows("feed_silence")["started"][0]:
             return []
         start = int(clock["leap_time" if clock["leaping"] else "time"])
-        limit = self._intake.feed_limit(start)
+        alone = not clock["several_symbols"]
+        limit = self._taught(self._intake.feed_limit(start), int(clock["last_slot"]), start, alone)
         used = self._intake.rows("calendars")["used"][: len(self._instruments.calendars.hours)]
         deadline = min(self._deadline(int(number), start, limit) for number in used.nonzero()[0])
         if start + idle < deadline and not known:
             return []
-        alone = not clock["several_symbols"]
         alerts = self._open(int(clock["last_slot"]), start, deadline, limit, source, alone)
         if alerts:
             self._told_until = start
@@ -55,12 +61,20 @@ class FeedSilence:
         start = end - round(seconds * 1e6) * 1000
         if self._told_until is not None and start <= self._told_until + 1000 < end:
             return []
+        if (taught := self._taught(0.0, tape.slot.item(row), start, symbols == 1)) >= seconds:
+            return []
+        limit = max(limit, taught)
         deadline = self._deadline(calendar, start, limit)
         if deadline > end + SECOND and not calendar:  # the market was closed
             return []
         deadline = min(deadline, end)
         opened = self._open(tape.slot.item(row), start, deadline, limit, source, symbols == 1)
         return opened + self._resolve(end, source) if opened else []
+
+    def _taught(self, limit: float, slot: int, start: int, alone: bool) -> float:
+        """The silence of a whole feed is critical, so only a lone symbol's can be taught away."""
+        symbol = self._directory.names[slot]
+        return max(limit, self._floors.level(symbol, "stale", "seconds", start)) if alone else limit
 
     def _deadline(self, calendar: int, start: int, limit: float) -> int:
         hours, length = (

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
@@ -42,6 +42,7 @@ class Incident:
     stray_prices: list[float] = field(default_factory=list)
     group: str | None = None
     members: list[str] | None = None  # of the group, if the incident is the whole group's
+    sightings: list[dict[str, Any]] = field(default_factory=list)  # by detector and kind
 
     @classmethod
     def begin(cls, symbol: str, evidence: Evidence, mark: object, source: Source) -> Self:
@@ -57,12 +58,27 @@ class Incident:
     def last_time(self) -> int:
         return max((time for _, time in self.last_seen.values()), default=self.told.time)
 
-    def note(self, evidence: Evidence, count: int) -> None:
+    def note(self, evidence: Evidence, count: int, parts: Sequence[Evidence] = ()) -> None:
+        """`parts` is what each detector saw, if the evidence sums up several."""
+        for part in parts or [evidence]:
+            self._keep_most(part)
         self.detectors = sorted({*self.detectors, *evidence.detectors})
         self.last_seen[evidence.kind] = [count, evidence.time]
         same = evidence.kind == self.told.kind and not evidence.is_sudden
         if same and evidence.materiality > (self.worst or self.told).materiality:
             self.worst = evidence
+
+    def _keep_most(self, seen: Evidence) -> None:
+        name = {"detector": seen.detectors[0], "kind": seen.kind}
+        kept = next((each for each in self.sightings if name.items() <= each.items()), None)
+        if kept is None:
+            self.sightings.append(kept := name | {"strength": 0.0, "materiality": None})
+        strength, size = round(seen.strength, 4), _finite(float(f"{seen.materiality:.3g}"))
+        if strength > kept["strength"]:
+            kept |= {"strength": strength, "p_value": seen.p_value and float(f"{seen.p_value:.3g}")}
+        if strength == kept["strength"] if size is None else size > (kept["materiality"] or -1):
+            kept |= {"observed": _finite(seen.observed), "expected": _finite(seen.expected)}
+            kept["materiality"] = kept["materiality"] if size is None else size
 
     def tell(self, evidence: Evidence, source: Source, separate: bool = False) -> Alert:
         grew = self.records and not separate and evidence.kind == self.told.kind
@@ -107,6 +123,7 @@ class Incident:
             members=None if self.members is None else tuple(self.members),
             venue=told.venue,
             materiality=_finite(float(f"{told.materiality:.3g}")),
+            evidence=tuple(map(dict, self.sightings)) or None,
         )
 
     def save(self) -> dict[str, Any]:

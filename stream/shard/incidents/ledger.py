@@ -31,6 +31,7 @@ from .evidence import (
     from_report,
 )
 from .feed_silence import FeedSilence
+from .floors import BY_DURATION
 from .incident import Incident, Source
 from .screening import Screen
 from .story import DETAILED_BELOW, is_news, is_separate, names_better, stands_out
@@ -65,7 +66,7 @@ class Incidents:
         screen: Screen,
     ) -> None:
         self._directory, self._instruments, self._yardsticks = directory, instruments, yardsticks
-        self.feed = FeedSilence(directory, instruments, intake, yardsticks)
+        self.feed = FeedSilence(directory, instruments, intake, yardsticks, screen.floors)
         self.screen, self._strays, self._timers = screen, Strays(), Timers()
         self._open: dict[tuple[int, int], Incident] = {}
 
@@ -130,6 +131,8 @@ class Incidents:
             return self._weigh_report(tape, row, slot, observed, expected, evidence.strength)
         if code == Code.SILENT and self._awaits_opening(tape, row, slot, evidence):
             return []
+        if self._is_taught_away(tape, row, slot, lane, evidence):
+            return []
         count, gap = (tape.count.item(row), tape.gap.item(row)) if own else (0, 0.0)
         if evidence.of_price and (repeat := self._repeated(tape, row, slot, evidence)) is not None:
             return repeat
@@ -146,10 +149,25 @@ class Incidents:
         wait = reopens - silence.time if reopens else 0
         if wait <= 0 or self._instruments[slot].calendar:
             return False
-        lane, symbol = RULE_LANES["stale"], self._directory.names[slot]
-        self._open[slot, lane] = Incident.begin(symbol, silence, None, {})
-        self._timers.set(slot, lane, NEVER, NEVER, tape.elapsed.item(row) + wait)
+        self._hold_back(tape, row, slot, silence, wait)
         return True
+
+    def _hold_back(self, tape: Tape, row: int, slot: int, lasting: Evidence, wait: int) -> None:
+        lane, symbol = RULE_LANES[lasting.kind], self._directory.names[slot]
+        self._open[slot, lane] = Incident.begin(symbol, lasting, None, {})
+        self._timers.set(slot, lane, NEVER, NEVER, tape.elapsed.item(row) + wait)
+
+    def _is_taught_away(self, tape: Tape, row: int, slot: int, lane: int, found: Evidence) -> bool:
+        """Whether a rule's finding is below its floor. One that lasts is told if it outlasts it."""
+        floors, event = self.screen.floors, (self._directory.names[slot], found.kind)
+        if event not in floors.lessons or (slot, lane) in self._open:
+            return False
+        if found.kind not in BY_DURATION:
+            return floors.hides(*event, found.time, found.strength, found.materiality)
+        harmless = round(floors.level(*event, "seconds", found.time) * SECOND)
+        if (wait := found.started + harmless - found.time) > 0:
+            self._hold_back(tape, row, slot, found, wait)
+        return wait > 0
 
     def _weigh_report(
         self, tape: Tape, row: int, slot: int, price: float, before: float, size: float
@@ -159,6 +177,8 @@ class Incidents:
         if abs(price - before) < instrument.minimum_move * (1.0 if levels else before):
             return []
         evidence = from_report(symbol, price, before, size, tape.time.item(row), levels, condition)
+        if self._is_taught_away(tape, row, slot, STRAY, evidence):
+            return []
         if (repeat := self._repeated(tape, row, slot, evidence)) is not None:
             return repeat
         if (slot, STRAY) not in self._open:
@@ -197,8 +217,8 @@ class Incidents:
     def _weigh_candidates(
         self, tape: Tape, row: int, slot: int, candidates: Sequence[Candidate]
     ) -> list[Alert]:
-        incident = self._open.get((slot, MARKET))
-        candidates = [each for each in candidates if self.screen.passes(each)]
+        incident, symbol = self._open.get((slot, MARKET)), self._directory.names[slot]
+        candidates = [each for each in candidates if self.screen.passes(symbol, each)]
         if not candidates:
             return []
         own = slot == tape.slot[row]
@@ -212,7 +232,12 @@ class Incidents:
             return []
         if separate or not incident:
             self.screen.spend(lead, opens=not incident)
-        alerts = self._add(tape, row, slot, MARKET, evidence, lead.count, separate)
+        band = self._instruments[slot].price_band
+        parts = [
+            from_candidate(symbol, each, time, band) for each in candidates if each is not lead
+        ]
+        parts.append(replace(evidence, detectors=(lead.watch.detector,)))
+        alerts = self._add(tape, row, slot, MARKET, evidence, lead.count, separate, parts)
         # Over budget, an incident stays open longer, so that more events join it.
         strained = CALM_SECONDS * min(max(self.screen.budget.strain(slot) / 4, 1), MOST_STRAIN)
         seconds = max(strained, CALM_BARS * (lead.watch.bar or 0))
@@ -253,13 +278,14 @@ class Incidents:
         evidence: Evidence,
         count: int,
         separate: bool,
+        parts: Sequence[Evidence] = (),
     ) -> list[Alert]:
         incident, source = self._open.get((slot, lane)), tape.ticks.source(row)
         if incident is None:
             symbol, mark = self._directory.names[slot], (count, evidence.time, evidence.observed)
             incident = self._open[slot, lane] = Incident.begin(symbol, evidence, mark, source)
         news = separate or not incident.records or is_news(incident, evidence, self._floor(slot))
-        incident.note(evidence, count)
+        incident.note(evidence, count, parts)
         if not news:
             return []
         if lane == MARKET:
@@ -298,15 +324,19 @@ class Incidents:
                 (tape.time if own else tape.shard_time).item(first),
                 tape.ticks.source(first),
             )
-            if lane == RULE_LANES["stale"]:
-                alerts.append(self._tell_silence(self._open[slot, lane], time, source))
+            if lane in (RULE_LANES["stale"], RULE_LANES["frozen"]):
+                alerts.append(self._tell_held_back(self._open[slot, lane], time, source))
             else:
                 alerts.append(self._resolve(slot, lane, time, price, source))
         return alerts
 
-    def _tell_silence(self, waiting: Incident, time: int, source: Source) -> Alert:
-        seconds, limit = (time - waiting.started) / SECOND, waiting.told.expected
-        evidence = from_finding(waiting.symbol, Code.SILENT, seconds, limit, 1.0, time)
+    def _tell_held_back(self, waiting: Incident, time: int, source: Source) -> Alert:
+        seconds, found = (time - waiting.started) / SECOND, waiting.told
+        if found.kind == "stale":
+            evidence = from_finding(waiting.symbol, Code.SILENT, seconds, found.expected, 1.0, time)
+        else:
+            summary = f"{found.summary}, and still does after {summaries.duration(seconds)}"
+            evidence = replace(found, time=time, summary=summary)
         waiting.note(evidence, 0)
         return waiting.tell(evidence, source)
 

@@ -17,6 +17,7 @@ from ..signals.series import PRICE_SIGNALS
 from ..watches.candidate import Candidate
 from ..yardsticks import Yardsticks
 from .desk import Desk
+from .floors import Floors
 from .incident import Incident
 from .routine import Routine
 from .story import DETAILED_BELOW
@@ -33,7 +34,7 @@ class Screen:
         self, instruments: Instruments, yardsticks: Yardsticks, settings: Settings, shards: int
     ) -> None:
         self._instruments, self._yardsticks = instruments, yardsticks
-        self.routine = Routine()
+        self.routine, self.floors = Routine(), Floors()
         self.desk = Desk(settings.desk_budget / shards) if settings.desk_budget else None
         self._shares = kind_shares(settings.watches.values())
         self.budget = Budget()
@@ -43,13 +44,17 @@ class Screen:
         self.tables = {"budget": self.budget.table, "past": self._past}
         self.tables |= {f"shares/{kind}": own.table for kind, own in self._own.items()}
 
-    def passes(self, candidate: Candidate) -> bool:
+    def passes(self, symbol: str, candidate: Candidate) -> bool:
+        kind, time = candidate.watch.kind, candidate.time
+        event = symbol, kind, time, candidate.strength, candidate.materiality
+        real = self.floors.protects(*event)
         return (
             not self._is_too_small(candidate)
-            and not self._is_routine(candidate)
+            and (not self._is_routine(candidate) or real)
             and self._is_affordable(candidate)
             and not self._is_old_news(candidate)
-            and not self._is_usual_at_auction(candidate)
+            and (not self._is_usual_at_auction(candidate) or real)
+            and not self.floors.hides(*event)
         )
 
     def desk_admits(self, candidate: Candidate, elapsed: int) -> bool:

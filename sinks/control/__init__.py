@@ -1,0 +1,1 @@
+"""The control topic: what supervisors have done, and what follows from it."""
