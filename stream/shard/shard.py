@@ -197,6 +197,12 @@ class Shard:
         seen = np.flatnonzero(self._intake.rows("clock")["seen"])
         return [self._directory.names[slot] for slot in seen.tolist()]
 
+    def ahead_of(self, time: int) -> dict[str, int]:
+        """The symbols that have ticked later than this, and when they last did."""
+        clock, names = self._intake.rows("clock"), self._directory.names
+        slots = np.flatnonzero(clock["seen"] & (clock["last"] > time))
+        return {names[slot]: int(clock["last"][slot]) for slot in slots.tolist()}
+
     @property
     def slot_names(self) -> Sequence[str]:
         return self._directory.names

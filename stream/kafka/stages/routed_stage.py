@@ -1,6 +1,6 @@
 """The stage for a partition of routed ticks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +14,14 @@ from ..dead_letters import dead_letter, dead_letter_topic
 from ..routing.batches import BatchReader, shard_of
 from ..stage import Output, Record
 from .history import HISTORY
+from .joining import Joining
 from .tick_stage import Shared, TickStage
 
 
 class RoutedStage(TickStage):
     def __init__(self, shared: Shared, partition: int, partitions: int) -> None:
         super().__init__(shared, partition, partitions)
-        self._reader = BatchReader()
+        self._reader, self._joining = BatchReader(), Joining(self._shard)
         self._idle: int | None = None  # the router's latest word, if no tick has come since
 
     def process(self, messages: list[Message]) -> Output:
@@ -40,6 +41,9 @@ class RoutedStage(TickStage):
         output.timestamp = min((each.written for each in batches if each.written), default=None)
         return output
 
+    def _pieces(self, ticks: Ticks) -> Iterator[Ticks]:
+        return self._joining.pieces(ticks)
+
     def _letters(self, ticks: Ticks, rejects: Sequence[Reject]) -> list[Record]:
         """For ticks whose symbols found no room. The message is far away, so each has our JSON."""
         held, letters = set(self._shard.slot_names), []
@@ -58,8 +62,13 @@ class RoutedStage(TickStage):
         idle, self._idle = self._idle, None
         return Output() if idle is None else super().notice_silence(idle)
 
+    def save(self) -> State:
+        state = super().save()
+        return State(state.arrays, state.details | {"inputs": self._joining.save()})
+
     def load(self, state: State) -> list[str]:
         notes = super().load(state)
+        self._joining.load(state.details.get("inputs", {}))
         if state.details.get(HISTORY):
             self._shard.keep_only(lambda symbol: shard_of(symbol, self._shards) == self._partition)
         return notes

@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import asdict, dataclass
 
@@ -75,7 +76,19 @@ class TickStage(ABC):
         )
 
     def _process(self, ticks: Ticks) -> Result:
-        return self._shard.process(ticks)
+        result = Result()
+        for piece in self._pieces(ticks) if len(ticks) else ():
+            some = self._shard.process(piece)
+            result.alerts += some.alerts
+            result.rejects += some.rejects
+            for symbol, strength in result.strengths.items():
+                some.strengths[symbol] = max(strength, some.strengths.get(symbol, 0.0))
+            result.strengths = some.strengths
+        return result
+
+    @abstractmethod
+    def _pieces(self, ticks: Ticks) -> Iterator[Ticks]:
+        """Cut where something must happen between two ticks, the same for any batching."""
 
     def notice_silence(self, idle_nanoseconds: int) -> Output:
         now, records = time.monotonic_ns(), []
@@ -142,22 +155,14 @@ class DirectStage(TickStage):
         output.skipped = decoded.skipped_by_reason
         return output
 
-    def _process(self, ticks: Ticks) -> Result:
-        if not (self._arrivals and len(ticks)):
-            return self._shard.process(ticks)
-        grace = int(self._settings.kafka.history_grace * SECOND)
-        if not (settled := self._arrivals.settle(ticks, self._partition, self._shards, grace)):
-            return self._shard.process(ticks)
-        # At its very tick, since the freed slots bear on what follows.
-        self._arrivals, (count, forget) = None, settled
-        before = self._shard.process(ticks[:count])
-        forget(self._shard)
-        after = self._shard.process(ticks[count:])
-        strengths = before.strengths | {
-            symbol: max(strength, before.strengths.get(symbol, 0.0))
-            for symbol, strength in after.strengths.items()
-        }
-        return Result(before.alerts + after.alerts, before.rejects + after.rejects, strengths)
+    def _pieces(self, ticks: Ticks) -> Iterator[Ticks]:
+        grace, own = int(self._settings.kafka.history_grace * SECOND), self._partition
+        if self._arrivals and (settled := self._arrivals.settle(ticks, own, self._shards, grace)):
+            self._arrivals, (count, forget) = None, settled
+            yield ticks[:count]
+            forget(self._shard)  # at this very tick, since the freed slots bear on what follows
+            ticks = ticks[count:]
+        yield ticks
 
     def save(self) -> State:
         state = super().save()
