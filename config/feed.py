@@ -10,9 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
 from .section import Section, suggestion
 
+BAR_FIELDS = ("open", "high", "low")
 TICK_FIELDS = (
     *("symbol", "ts", "price", "bid", "ask", "size", "side", "venue", "condition"),
-    *("seq", "trade_id", "marks"),
+    *("seq", "trade_id", "marks", *BAR_FIELDS),
 )
 COLUMN_FIELDS = (*TICK_FIELDS, "date")
 

@@ -86,6 +86,12 @@ class TickRule(MessageRule):
     """The unit of an epoch. Unset, it is told by its size."""
     price: Paths = ()
     """The path of the price. A rule needs `price`, `bid` or `ask`."""
+    open: Paths = ()
+    """The path of a bar's first price."""
+    high: Paths = ()
+    """The path of its highest price."""
+    low: Paths = ()
+    """The path of its lowest price."""
     bid: Paths = ()
     """The path of the best bid."""
     ask: Paths = ()

@@ -7,6 +7,8 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..config.feed import BAR_FIELDS
+
 Name = TypeVar("Name")
 Rows = slice | NDArray[Any]
 
@@ -70,7 +72,7 @@ class Ticks:
 
     A row with a `price` is a trade or a bar, and may carry the quote of its moment. A row
     without one is a quote; the shard works out its mid. A side that is 0 or NaN is unchanged,
-    unless the row is marked NO_BID or NO_ASK.
+    unless the row is marked NO_BID or NO_ASK. `bars` is None if no row has any of its fields.
     """
 
     symbol: Labels[str]
@@ -87,6 +89,7 @@ class Ticks:
     position: NDArray[np.int64]
     trade_id: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # 0 is none
     marks: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+    bars: NDArray[np.float64] | None = None  # open, high and low for each row
 
     def __post_init__(self) -> None:
         for name in ("trade_id", "marks"):
@@ -111,6 +114,9 @@ class Ticks:
         position: ArrayLike | None = None,
         trade_id: ArrayLike = 0,
         marks: ArrayLike = 0,
+        open: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        low: ArrayLike | None = None,
     ) -> Self:
         """Build a batch from the columns at hand. A single value fills its whole column."""
         count = len(np.asarray(time))
@@ -128,6 +134,10 @@ class Ticks:
         elif not isinstance(symbol, Labels):
             symbol = labels(symbol)
         missing: Labels[Any] = Labels(column(ABSENT, np.int32), ())
+        bars = None
+        if not (open is None and high is None and low is None):
+            given = (np.nan if values is None else values for values in (open, high, low))
+            bars = np.column_stack([column(values, np.float64) for values in given])
         return cls(
             symbol=Labels(column(symbol.codes, np.int32), symbol.names),
             time=column(time, np.int64),
@@ -143,13 +153,24 @@ class Ticks:
             position=column(np.arange(count) if position is None else position, np.int64),
             trade_id=column(trade_id, np.int64),
             marks=column(marks, np.uint8),
+            bars=bars,
         )
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Rows) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        columns = (getattr(self, column.name) for column in fields(self))
+        chosen: list[Any] = [None if column is None else column[rows] for column in columns]
+        return type(self)(*chosen)
+
+    def column(self, name: str) -> Any:
+        """A column by the name of its field in messages and files."""
+        if name not in BAR_FIELDS:
+            return getattr(self, name)
+        if self.bars is None:
+            return np.full(len(self), np.nan)
+        return self.bars[:, BAR_FIELDS.index(name)]
 
     @property
     def are_plain(self) -> bool:
@@ -179,8 +200,19 @@ def concatenate(batches: Iterable[Ticks]) -> Ticks:
     columns: list[Any] = []
     for column in fields(Ticks):
         parts = [getattr(batch, column.name) for batch in batches]
-        columns.append(_joined(parts) if isinstance(parts[0], Labels) else np.concatenate(parts))
+        if all(part is None for part in parts):
+            columns.append(None)
+        elif column.name == "bars":
+            columns.append(np.concatenate([bars_of(batch) for batch in batches]))
+        elif isinstance(parts[0], Labels):
+            columns.append(_joined(parts))
+        else:
+            columns.append(np.concatenate(parts))
     return Ticks(*columns)
+
+
+def bars_of(ticks: Ticks) -> NDArray[np.float64]:
+    return np.full((len(ticks), len(BAR_FIELDS)), np.nan) if ticks.bars is None else ticks.bars
 
 
 def _joined(parts: list[Labels[Any]]) -> Labels[Any]:

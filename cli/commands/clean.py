@@ -66,7 +66,7 @@ def clean(
     history = History(read_with_progress(files, settings), settings)
     cleaned = history.cleaned(network or history.own_network())
     columns = writing.stated_columns(history.batches)
-    tables = (writing.tick_table(each, columns) for each in history.with_values(cleaned.values))
+    tables = (writing.tick_table(each, columns) for each in history.repaired(cleaned))
     with replacing(out) as file, replacing(audit) as audit_file:
         writing.write_tables(out, file, tables)
         writing.write_tables(audit, audit_file, [report.audit_table(history, cleaned)])

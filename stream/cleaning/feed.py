@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ...config.feed import BAR_FIELDS
 from ...config.settings import Settings
 from ...detectors.compiling import kernel
 from ...detectors.repair.pca_nn import Network
@@ -14,7 +15,7 @@ from ...detectors.state import Arrays, prefixed, within
 from ..decoding.encoding import encode_ticks
 from ..state.parts import State
 from ..ticks import Ticks
-from .series import FIELDS, Cleaner, SymbolSlots, values_of
+from .series import FIELDS, Cleaner, SymbolSlots, bar_changes, values_of
 
 MOST_HELD = 50_000
 DECISION = "cleaning"
@@ -91,8 +92,11 @@ class CleanedFeed:
         released = self._held[:count]
         for change in self._cleaner.changes(self._slot, self._values, horizon):
             symbol, message, originals = released[change.row]
-            message = orjson.dumps(orjson.loads(message) | {change.field: change.replacement})
-            originals = (originals or {}) | {change.field: change.original}
+            record = orjson.loads(message)
+            bar = [float(record.get(name, "nan")) for name in BAR_FIELDS]
+            changes = [change, *(bar_changes(change, bar) if change.field == "price" else ())]
+            message = orjson.dumps(record | {each.field: each.replacement for each in changes})
+            originals = (originals or {}) | {each.field: each.original for each in changes}
             released[change.row] = CleanedTick(symbol, message, originals)
         del self._held[:count]
         self._slot, self._time = self._slot[count:], self._time[count:]

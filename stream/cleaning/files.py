@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from ...config.cleaning import CleaningSettings
 from ...config.errors import InputError
+from ...config.feed import BAR_FIELDS
 from ...config.settings import Settings
 from ...detectors.repair.pca_nn import SHORTEST_WINDOW, Floats, Network
 from ...detectors.repair.pca_nn_training import train_on_history
 from ...detectors.repair.repairer import unit_slips
 from ...detectors.state import Arrays
-from ..ticks import Ticks
+from ..ticks import Ticks, bars_of
 from .risk import Risk, risk_of
-from .series import FIELDS, Change, Cleaner, SymbolSlots, given, levels_of, values_of
+from .series import FIELDS, Change, Cleaner, SymbolSlots, bar_changes, given, levels_of, values_of
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Cleaned:
     changes: list[Change]
     spared: int  # suspects left alone because other symbols moved with them
     values: Floats
+    bars: Floats | None  # open, high and low for each tick
 
 
 class History:
@@ -51,10 +53,12 @@ class History:
         batch = int(np.searchsorted(self._starts, row, side="right")) - 1
         return self.batches[batch].source(row - int(self._starts[batch]))
 
-    def with_values(self, values: Floats) -> Iterator[Ticks]:
+    def repaired(self, cleaned: Cleaned) -> Iterator[Ticks]:
         for ticks, start in zip(self.batches, self._starts, strict=False):
-            price, bid, ask = values[:, start : start + len(ticks)]
-            yield replace(ticks, price=price, bid=bid, ask=ask)
+            rows = slice(start, start + len(ticks))
+            price, bid, ask = cleaned.values[:, rows]
+            bars = None if cleaned.bars is None else cleaned.bars[rows]
+            yield replace(ticks, price=price, bid=bid, ask=ask, bars=bars)
 
     def _in_order(self, field: int, values: Floats) -> tuple[NDArray[np.intp], Floats]:
         """The rows with a valid value of this field, by symbol and then time, and their levels."""
@@ -106,7 +110,14 @@ class History:
         suspects = [change._replace(row=int(order[change.row])) for change in suspects]
         shared = self._shared(suspects)
         apply([change for change in suspects if (change.row, change.field) not in shared])
-        return Cleaned([changes[cell] for cell in sorted(changes)], len(shared), values)
+        bars = None
+        if any(ticks.bars is not None for ticks in self.batches):
+            bars = np.concatenate([bars_of(ticks) for ticks in self.batches])
+            for close in [change for change in changes.values() if change.field == "price"]:
+                for change in bar_changes(close, bars[close.row].tolist()):
+                    bars[change.row, BAR_FIELDS.index(change.field)] = change.replacement
+                    changes[change.row, change.field] = change
+        return Cleaned([changes[cell] for cell in sorted(changes)], len(shared), values, bars)
 
     def _unit_errors(self) -> list[Change]:
         """Prices such as pence among pounds. They can last too long for PCA-NN to see a fault."""

@@ -1,6 +1,7 @@
 """Ticks as the series that PCA-NN repairs: each symbol's prices, its bids and its asks."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config.errors import InputError
+from ...config.feed import BAR_FIELDS
 from ...config.settings import Settings
 from ...detectors.models import read_model
 from ...detectors.repair.pca_nn import Floats, Network
@@ -26,6 +28,22 @@ class Change(NamedTuple):
     replacement: float
     reason: Literal["bad_print", "invalid_price", "unit_error"]
     confidence: float | None = None  # the network's, for a bad print
+
+
+def bar_changes(close: Change, bar: Sequence[float]) -> list[Change]:
+    """What must follow a bar's replaced close, for its open, high and low to stay valid."""
+    old, new = close.original, close.replacement
+    opening, high, low = bar
+    if close.reason == "unit_error" and not low <= new <= high:
+        mended = [float(f"{value * new / old:.15g}") for value in bar]
+    else:
+        opening, high, low = (new if value == old else value for value in bar)
+        mended = [opening, max(high, new, opening), min(low, new, opening)]
+    return [
+        close._replace(field=name, original=before, replacement=after)
+        for name, before, after in zip(BAR_FIELDS, bar, mended, strict=True)
+        if before != after and not math.isnan(before)
+    ]
 
 
 def read_network(path: Path) -> Network:

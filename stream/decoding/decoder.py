@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...config.errors import InputError
-from ...config.feed import TICK_FIELDS, ProtobufSettings
+from ...config.feed import BAR_FIELDS, TICK_FIELDS, ProtobufSettings
 from ...config.limits import Limits
 from ...config.settings import Settings
 from ..fields.values import UnusableError, Vocabularies
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .flat import FlatScanner
     from .schemas.protobuf import DescribedMessages
 
-ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1")
+ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1, O")
 NEWLINE = ord("\n")
 SMALLEST_SCANNED_TEXT = 200_000  # for less, orjson is done before numba has loaded
 
@@ -167,7 +167,7 @@ class Decoder:
                 rejects.append(Reject(int(positions[index]), error.reason, error.detail))
             sources += [index] * (len(rows) - len(sources))
         table = np.array(rows, ROW)
-        symbol, time, price, bid, ask, size, side, seq, venue, condition, trade_id, marks = (
+        symbol, time, price, bid, ask, size, side, seq, venue, condition, trade_id, marks, more = (
             table[name].copy() for name in ROW.names or ()
         )
         names = self._names
@@ -179,6 +179,7 @@ class Decoder:
             position=positions[np.array(sources, np.int64)],
             trade_id=trade_id,
             marks=marks,
+            bars=_bars(more.tolist()),
         )
         return Decoded(ticks, rejects, skipped.total(), skipped)
 
@@ -213,6 +214,11 @@ def _described(settings: ProtobufSettings, limits: Limits) -> "DescribedMessages
             "feed.protobuf needs an extra: pip install 'tickwatch[protobuf]'"
         ) from None
     return DescribedMessages(settings, limits)
+
+
+def _bars(given: list[Any]) -> NDArray[np.float64] | None:
+    absent = [np.nan] * len(BAR_FIELDS)
+    return np.array([bar or absent for bar in given]) if any(given) else None
 
 
 def _newlines(text: bytes) -> NDArray[np.int64]:

@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from ...config.feed import BAR_FIELDS
 from ..fields.times import rfc3339
 from ..fields.values import mark_words
 from ..ticks import ABSENT, NO_ASK, NO_BID, Ticks
@@ -62,8 +63,8 @@ def _records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
             records[row][name] = value
 
     unpriced = np.isnan(ticks.bid) & np.isnan(ticks.ask)
-    for name in ("price", "bid", "ask", "size"):
-        column = getattr(ticks, name)
+    for name in (*(() if ticks.bars is None else BAR_FIELDS), "price", "bid", "ask", "size"):
+        column = ticks.column(name)
         present = ~np.isnan(column) | (unpriced if name == "price" else False)
         add(name, present, _numbers(column[present]))
     sided = ticks.side != 0

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...config.feed import BAR_FIELDS
 from ...config.limits import Limits
 from ..fields.values import Vocabularies
 from ..ticks import Labels, Origin, Ticks
 from .lookup import NameIndex
-from .scanning import NO_TIME, Integers, scan
+from .scanning import NEEDS_BARS, NO_TIME, Integers, scan
 
 
 class FlatScanner:
@@ -31,7 +32,11 @@ class FlatScanner:
         starts, lengths = self._scratch[: 6 * count].reshape(2, 3, count)
         limits = self._limits.message_bytes, self._limits.symbol_bytes
         ids, marks = np.zeros(count, np.int64), np.zeros(count, np.uint8)
-        left = scan(text, ends, *limits, numbers, integers, starts, lengths, ids, marks)
+        given = text, ends, *limits, numbers, integers, starts, lengths, ids, marks
+        bars = np.empty((0, len(BAR_FIELDS)))
+        if (left := scan(*given, bars)) == NEEDS_BARS:
+            bars = np.full((count, len(BAR_FIELDS)), np.nan)
+            left = scan(*given, bars)
         symbol, venue, condition = (
             Labels(index.codes(text, starts[row], lengths[row]), self._names.all[row].names)
             for row, index in enumerate(self._indexes)
@@ -51,5 +56,6 @@ class FlatScanner:
             position=positions,
             trade_id=ids,
             marks=marks,
+            bars=bars if len(bars) else None,
         )
         return ticks, ticks.time == NO_TIME if left else None

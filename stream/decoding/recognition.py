@@ -3,7 +3,7 @@
 from functools import cached_property, lru_cache
 from typing import Any
 
-from ...config.feed import TICK_FIELDS
+from ...config.feed import BAR_FIELDS, TICK_FIELDS
 from ...config.mapping import TickRule, built_in_names, load_mapping
 from ...config.settings import Settings
 from ..fields.names import fields_among
@@ -139,6 +139,8 @@ class Recogniser:
         paths = {field: found[field].replace(".", "\\.") for field in TICK_FIELDS if field in found}
         for field in ("seq", "marks"):  # in another's feed they may mean anything
             paths.pop(field, None)
+        if found.keys() & {"bid", "ask"}:  # a ticker, whose high and low are the day's
+            paths = {field: path for field, path in paths.items() if field not in BAR_FIELDS}
         if any("[" in path for path in paths.values()):
             return None
         return self._reader({"ts": "ts", **paths}, "plain JSON")

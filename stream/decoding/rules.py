@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+from ...config.feed import BAR_FIELDS
 from ...config.limits import Limits
 from ...config.mapping import MessageRule, NamingRule, SkipRule, TickRule, UnwrapRule
 from ..fields.times import NANOSECONDS_PER, TimeReader
@@ -21,8 +22,9 @@ from ..fields.values import (
 from ..ticks import ABSENT, BAR, ECHO, NO_ASK, NO_BID, SNAPSHOT, TICKER, UNJUDGED
 from .paths import Context, all_hold, any_holds, first_of, items_at, one_of, steps_of
 
-Row = tuple[int, int, float, float, float, float, int, int, int, int, int, int]
-"""Symbol code, time, price, bid, ask, size, side, seq, venue and condition codes, id and marks."""
+Row = tuple[int, int, float, float, float, float, int, int, int, int, int, int, Any]
+"""Symbol code, time, price, bid, ask, size, side, seq, venue and condition codes, id and marks;
+then a bar's open, high and low, or None."""
 
 KIND_MARKS = {"trade": 0, "echo": ECHO, "ticker": TICKER, "bar": BAR}
 
@@ -90,6 +92,8 @@ class TickReader(Rule):
         self._buys, self._sells = one_of(rule.buy), one_of(rule.sell)
         self._prefix = re.compile(".*?".join(map(re.escape, rule.symbol_prefix.split("*")))).match
         self._id, self._stated_marks = first_of(rule.trade_id), first_of(rule.marks)
+        bar = {name: getattr(rule, name) for name in BAR_FIELDS}
+        self._bar = {name: first_of(at) for name, at in bar.items()} if any(bar.values()) else {}
         tests = ((UNJUDGED, rule.unjudged), (SNAPSHOT, rule.snapshot))
         self._mark_tests = [(mark, any_holds(wanted)) for mark, wanted in tests if wanted]
 
@@ -130,6 +134,7 @@ class TickReader(Rule):
             _code(self._condition(item, context), names.condition),
             trade_id_of(self._id(item, context)) if rule.trade_id else 0,
             marks,
+            self._read_bar(item, context) if self._bar else None,
         )
         symbol = self._symbol(item, context)
         if self._renamed and context.symbols and type(symbol) in (int, str):
@@ -144,6 +149,11 @@ class TickReader(Rule):
         if code == ABSENT:
             raise _missing("symbol", rule.symbol)
         return (code, *values)
+
+    def _read_bar(self, item: Any, context: Context) -> list[float] | None:
+        decimals = self.rule.price_decimals
+        bar = [number(get(item, context), name, decimals) for name, get in self._bar.items()]
+        return None if all(map(math.isnan, bar)) else bar
 
     def _read_time(self, item: Any, context: Context) -> int:
         value = self._time(item, context)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...config.feed import BAR_FIELDS
 from ...detectors.compiling import inlined
 from ..fields.values import FIRST_HASHED_ID, ID_LIMIT
 from ..ticks import MARK_WORDS
@@ -25,6 +26,8 @@ def _packed(word: str) -> int:
 
 # A field's number is also its row: the first four in `numbers`, the next three in `starts`.
 PRICE, BID, ASK, SIZE, SYMBOL, VENUE, CONDITION, TIME, SEQ, SIDE, ID, MARKS, OTHER = range(13)
+FIRST_OF_BAR = OTHER + 1
+BAR_KEYS = tuple(_packed(key) for key in BAR_FIELDS)
 KEYS = tuple(
     _packed(key)
     for key in ("price", "bid", "ask", "size", "symbol", "venue", "condition", "ts", "seq", "side")
@@ -41,6 +44,7 @@ POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all exact
 MONTH_STARTS = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365])
 STAMP_SHAPE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 NO_TIME = -(2**63)
+NEEDS_BARS = -1
 CRC_STEPS = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)])
 
 
@@ -228,12 +232,13 @@ def scan(
     lengths: Integers,
     ids: Integers,
     marks: NDArray[np.uint8],
+    bars: NDArray[np.float64],
 ) -> int:
     """Fill column i of each table from message i, and count the messages left to orjson.
 
     `integers` has rows for time, seq and side; a message that is left has the time NO_TIME.
     `starts` and `lengths` place the symbol, venue and condition in the text. `ids` and `marks`
-    start as zeros.
+    start as zeros, and `bars` as NaN. If that is empty and a bar comes, the result is NEEDS_BARS.
     """
     left = 0
     for row in range(len(ends)):
@@ -257,6 +262,8 @@ def scan(
                 field = known if word == KEYS[known] else field
             if field == OTHER:
                 field = ID if word == ID_KEY else MARKS if word == MARKS_KEY else OTHER
+                for known in range(len(BAR_KEYS)):
+                    field = FIRST_OF_BAR + known if word == BAR_KEYS[known] else field
             if field != OTHER and seen >> field & 1:
                 break
             seen |= 1 << field
@@ -286,7 +293,7 @@ def scan(
                     break
             elif field == TIME and stop - at >= 20:
                 time = _read_stamp(text, at, stop)
-            elif field >= ID and stop >= 0:
+            elif ID <= field <= OTHER and stop >= 0:
                 if field == MARKS:
                     marks[row] = _read_marks(text, at, stop)
                 elif field == ID:
@@ -308,6 +315,10 @@ def scan(
                     if kind != WHOLE or not 0 <= whole < ID_LIMIT:
                         break
                     ids[row] = whole
+                elif field >= FIRST_OF_BAR:
+                    if not len(bars):
+                        return NEEDS_BARS
+                    bars[row, field - FIRST_OF_BAR] = value
             at = _skip_spaces(text, at if stop < 0 else stop + 1)
             going, closed = _byte(text, at) == COMMA, _byte(text, at) == CLOSE
         at += 1

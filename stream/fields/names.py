@@ -30,6 +30,17 @@ _NAMES = {
     "ask": """ask askprice askpx bestask bestaskprice askclose closeask askcloseprice askc
         rateask askpx00 ask1 askprice1 ask1price asks0price pxask offer ofr offerprice bestoffer
         brief briefkurs""",
+    "open": """open openprice openingprice priceopen pxopen opening midopen mido adjopen
+        eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie acilis
+        открытие откр 开盘 开盘价 開盤價 始値 시가""",
+    "high": """high highprice pricehigh pxhigh midhigh midh adjhigh hoch tageshoch hochstkurs
+        plushaut maximo maxima massimo najwyzszy yuksek максимум макс
+        最高 最高价 最高價 高値 고가""",
+    "low": """low lowprice pricelow pxlow midlow midl adjlow tief tagestief tiefstkurs plusbas
+        minimo minima najnizszy dusuk минимум мин 最低 最低价 最低價 安値 저가""",
+    "bid_open": "bidopen openbid bido",
+    "bid_high": "bidhigh highbid bidh",
+    "bid_low": "bidlow lowbid bidl",
     "size": """size qty quantity tradesize lastsize lastqty tradevolume volume vol basevolume
         totalvolume volumefrom amount sz shares sharestraded totaltradequantity realvolume
         tickvol tickvolume stucke stuecke stuck volumen wolumen hacim
@@ -42,11 +53,8 @@ _NAMES = {
     "trade_id": "tradeid aggtradeid trdmatchid",
     "marks": "marks",
     # Known, so that they are never taken for symbols or prices, but not read.
-    "other": """open high low openprice highprice lowprice change changepercent spread trades
-        count vwap openinterest openint oi turnover marketcap dividends stocksplits bidsize
-        asksize bidvolume askvolume id index unnamed0 eroffnung erster hoch tief
-        ouverture apertura abertura maximo minimo
-        开盘 最高 最低 始値 高値 安値""",
+    "other": """change changepercent spread trades count vwap openinterest openint oi turnover
+        marketcap dividends stocksplits bidsize asksize bidvolume askvolume id index unnamed0""",
 }
 
 
@@ -62,7 +70,7 @@ FIELDS = {
 }
 # Trailing units and currencies, as in "Price (USD)", "close_usd" or "Volume BTC".
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\W*$|[ _](?:in[ _])?(?:usdt?|eur|gbp|jpy|btc)$", re.I)
-_BAR_LETTERS = {"t": "ts", "c": "price", "v": "size", "o": "other", "h": "other", "l": "other"}
+_BAR_LETTERS = {"t": "ts", "c": "price", "v": "size", "o": "open", "h": "high", "l": "low"}
 
 
 def field_of(name: str) -> tuple[str, int] | None:

@@ -33,25 +33,25 @@ class Spool:
 class ParkedTicks:
     def __init__(self, ticks: Ticks, spool: Spool) -> None:
         self._spool, self._count = spool, len(ticks)
-        self._columns: list[tuple[Any, Any, tuple[int, int]]] = []
+        self._columns: dict[str, tuple[Any, Any, tuple[int, int]]] = {}
         for field in fields(Ticks):
-            column = getattr(ticks, field.name)
+            if (column := getattr(ticks, field.name)) is None:
+                continue
             names, array = (
                 (column.names, column.codes) if isinstance(column, Labels) else (None, column)
             )
-            data = array.tobytes()
-            first = data[: array.itemsize]
+            data, row = array.tobytes(), np.dtype((array.dtype, array.shape[1:]))
+            first = data[: row.itemsize]
             place = spool.put(first if data == first * len(array) else data)  # most are unused
-            self._columns.append((names, array.dtype, place))
+            self._columns[field.name] = names, row, place
 
     def load(self) -> Ticks:
-        columns: list[Any] = []
-        for names, dtype, place in self._columns:
-            array = np.broadcast_to(
-                np.frombuffer(self._spool.get(place), dtype), self._count
-            ).copy()
-            columns.append(array if names is None else Labels(array, names))
-        return Ticks(*columns)
+        columns: dict[str, Any] = {}
+        for name, (names, row, place) in self._columns.items():
+            stored = np.frombuffer(self._spool.get(place), row)
+            array = np.broadcast_to(stored, (self._count, *row.shape)).copy()
+            columns[name] = array if names is None else Labels(array, names)
+        return Ticks(**columns)
 
 
 class Lookahead:

@@ -12,6 +12,7 @@ import numpy as np
 import orjson
 
 from ...config.errors import InputError
+from ...config.feed import BAR_FIELDS
 from ..fields.times import rfc3339
 from ..fields.values import mark_words
 from ..ticks import ABSENT, Labels, Ticks
@@ -43,7 +44,9 @@ def format_of(path: Path) -> str:
 def stated_columns(batches: Sequence[Ticks]) -> list[str]:
     """The optional columns that some tick has."""
     tests = {
-        **dict.fromkeys(("price", "bid", "ask", "size"), lambda column: ~np.isnan(column)),
+        **dict.fromkeys(
+            (*BAR_FIELDS, "price", "bid", "ask", "size"), lambda column: ~np.isnan(column)
+        ),
         "side": lambda column: column != 0,
         **dict.fromkeys(("venue", "condition"), lambda column: column.codes != ABSENT),
         "seq": lambda column: column != ABSENT,
@@ -52,14 +55,14 @@ def stated_columns(batches: Sequence[Ticks]) -> list[str]:
     return [
         name
         for name, stated in tests.items()
-        if any(stated(getattr(ticks, name)).any() for ticks in batches)  # type: ignore[no-untyped-call]
+        if any(stated(ticks.column(name)).any() for ticks in batches)  # type: ignore[no-untyped-call]
     ]
 
 
 def tick_table(ticks: Ticks, names: Sequence[str]) -> Table:
     table: dict[str, list[Any]] = {"symbol": ticks.symbol.tolist(), "ts": rfc3339(ticks.time)}
     for name in names:
-        column = getattr(ticks, name)
+        column = ticks.column(name)
         if isinstance(column, Labels):
             table[name] = column.tolist()
         elif name == "side":

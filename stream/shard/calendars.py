@@ -24,6 +24,12 @@ class Hours:
     edges: Times  # alternately a close and an open
     open_before: Times  # the open time that has passed at each edge
     offsets: Times  # of local time from UTC, at each edge
+    closes: Times  # of each day's session
+
+    def sessions(self, times: Times) -> Times:
+        """How many days' sessions have closed by each time; -1 beyond the calendar's ends."""
+        closed = np.searchsorted(self.closes, times, "right")
+        return np.where((closed > 0) & (closed < len(self.closes)), closed, -1)
 
     def open_time(self, times: Times) -> Times:
         """A clock that runs only while the market is open."""
@@ -69,7 +75,8 @@ def trading_hours(name: str) -> Hours:
     lengths = np.diff(edges, prepend=edges[0])
     lengths[1::2] = 0
     offsets = moments.tz_convert(calendar.tz).tz_localize(None).as_unit("ns").asi8 - edges
-    return Hours(edges, np.cumsum(lengths), offsets)
+    closes = pandas.DatetimeIndex(calendar.schedule["close"]).as_unit("ns").asi8
+    return Hours(edges, np.cumsum(lengths), offsets, closes)
 
 
 class Calendars:

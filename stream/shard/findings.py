@@ -26,6 +26,18 @@ class Code(IntEnum):
     FUTURE = 10
     SEQUENCE_GAP = 11
     DUPLICATE = 12  # observed is the price, and size the repeats so far
+    VALID_BAR = 20  # never noted
+    NO_PRICE_IN_BAR = 21
+    HIGH_BELOW_LOW = 22
+    OPEN_OUTSIDE = 23
+    CLOSE_OUTSIDE = 24
+    NEGATIVE_VOLUME = 25
+    WICK = 26
+    WICK_OUT_OF_BAND = 27
+    BARS_MISSING = 28
+    ALL_BARS_MISSING = 29  # every symbol lacks them
+    NO_BARS = 30  # in place of SILENT
+    EXPLAINED = 31  # a silence that was a hole or a break, and is struck out
 
 
 FINDING = np.dtype(

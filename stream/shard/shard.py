@@ -13,6 +13,7 @@ from ...sinks.control.records import Verdict
 from ...sinks.status import ShardStatus, Trace
 from ..state.parts import State
 from ..ticks import SECOND, Reject, Ticks
+from .bars.checks import BarChecks
 from .directory import REFUSED, Directory
 from .incidents.incident import Source
 from .incidents.ledger import Incidents
@@ -53,6 +54,7 @@ class Shard:
         self._instruments = Instruments(settings)
         self._intake = Intake(settings, self._instruments)
         self._yardsticks = Yardsticks(self._instruments)
+        self._bars = BarChecks(self._instruments)
         self._watchlist = Watchlist(settings, on_scores)
         screen = Screen(self._instruments, self._yardsticks, settings, shards)
         self._incidents = Incidents(
@@ -108,6 +110,7 @@ class Shard:
         used, names = self._reserve(), self._directory.names
         tape, findings = self._intake.run(ticks, slots)
         tape, reports = self._yardsticks.measure(tape)
+        findings = self._bars.run(tape, findings, used)
         candidates, band = self._watchlist.judge(tape, used, self._instruments.rows)
         alerts = self._incidents.weigh(tape, [*findings, reports], candidates)
         result.alerts += alerts
@@ -143,6 +146,7 @@ class Shard:
         self._directory.release(leaving)
         slots = np.array(leaving, np.int32)
         self._intake.forget(slots)
+        self._bars.forget(slots)
         self._watchlist.forget(slots)
         for table in self._tables.values():
             table.forget(slots)
@@ -184,6 +188,7 @@ class Shard:
         """Keep what was learned from a history, but none of its incidents, and not its time."""
         self._incidents.drop_open()
         self._intake.restart_clocks()
+        self._bars.restart_clocks()
         self._watchlist.drop_open_bars()
         self.take_decisions()
 
@@ -234,6 +239,7 @@ class Shard:
     def save(self) -> State:
         arrays, identities = self._watchlist.save()
         arrays |= prefixed("intake", self._intake.save())
+        arrays |= prefixed("whole_bars", self._bars.save(len(self._directory.names)))
         arrays |= prefixed("conditions", self._yardsticks.conditions.save())
         for name, table in self._tables.items():
             arrays |= prefixed(name, table.save())
@@ -257,6 +263,7 @@ class Shard:
             self._incidents.load(details["incidents"], self._reserve())
             same_calendars = details["calendars"] == self._instruments.calendars.names[1:]
             self._intake.load(within("intake", arrays), same_calendars)
+            self._bars.load(within("whole_bars", arrays))
             for name, table in {**self._tables, "conditions": self._yardsticks.conditions}.items():
                 if stored := within(name, arrays):  # a table that is newer than the state is fresh
                     table.load(stored)
@@ -295,4 +302,5 @@ def warm_kernels(settings: Settings) -> None:
         times = np.arange(count) * int(min(longest, 1e6) * SECOND)
         prices = np.where(np.arange(count) == 9, 0.0, 100.0)  # the zero opens an incident
         shard.process(Ticks.of(symbol, times, price=prices, size=1.0, seq=np.arange(count)))
+    shard.process(Ticks.of("*", times[-1:], price=100.0, high=100.0, low=100.0))
     shard.notice_silence(0)

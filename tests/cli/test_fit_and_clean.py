@@ -150,3 +150,20 @@ def test_a_shape_detector_is_fitted_on_its_watchs_bars(tmp_path):
 def test_fit_refuses_what_it_cannot_train(detector, watch, message):
     with pytest.raises(InputError, match=message):
         fitted([], load_settings(), detector, watch)
+
+
+def test_cleaned_bars_stay_whole_and_valid(tmp_path):
+    close = walk(600, 0)
+    bars = np.stack([close, close + 0.5, close - 0.5, close], axis=1)
+    spoiled = bars.copy()
+    spoiled[200] *= 100
+    spoiled[450, 2:] = 0
+    days = np.datetime64("2020-01-01") + np.arange(600)
+    rows = (f"{day},{','.join(map(str, bar))}\n" for day, bar in zip(days, spoiled, strict=True))
+    (tmp_path / "A.csv").write_text("date,open,high,low,close\n" + "".join(rows))
+    tickwatch(tmp_path, "clean", "A.csv", "--out", "clean.csv", "--model", str(MODEL))
+    (ticks,) = read_ticks([tmp_path / "clean.csv"], load_settings(None, {}))
+    np.testing.assert_allclose(ticks.bars[:450], bars[:450, :3])
+    assert 0 < ticks.bars[450, 2] <= ticks.price[450] <= ticks.bars[450, 1]
+    audited = [row["field"] for row in table(tmp_path / "clean.audit.csv")]
+    assert audited[:4] == ["high", "low", "open", "price"]

@@ -76,13 +76,14 @@ def written(folder, content, name="X.csv"):
     return path
 
 
-def spelled(ticks):
-    """Each tick as a line such as `A 2024-03-14T09:30:00.000Z 10.5 size=3`, losing nothing."""
+def spelled(ticks, bars=False):
+    """Each tick as a line such as `A 2024-03-14T09:30:00.000Z 10.5 size=3`. Only a bar's open, high
+    and low are left out, unless asked for."""
     lines = []
     for row, time in enumerate(rfc3339(ticks.time)):
         words = [ticks.symbol.at(row), time.replace("T00:00:00.000Z", "").replace(".000Z", "Z")]
-        for name in ("price", "bid", "ask", "size"):
-            value = getattr(ticks, name)[row]
+        for name in ("price", "bid", "ask", "size", *("open", "high", "low") * bars):
+            value = ticks.column(name)[row]
             if not np.isnan(value):
                 number = repr(float(value)).removesuffix(".0")
                 words.append(number if name == "price" else f"{name}={number}")
@@ -99,7 +100,7 @@ def spelled(ticks):
 def outcome(decoded):
     ticks = decoded.ticks
     return (
-        spelled(ticks),
+        spelled(ticks, bars=True),
         ticks.position.tolist(),
         decoded.rejects,
         decoded.skipped,

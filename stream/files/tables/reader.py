@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ....config.feed import BAR_FIELDS
 from ....config.mapping import load_mapping
 from ...fields.cells import marks_shown, tidy
 from ...fields.times import time_advice
@@ -53,6 +54,7 @@ class TableReader:
             job, layout.time.column.name, layout.time.cells(first)[:SAMPLE_ROWS]
         )
         self._series = list(layout.series.values()) or [layout.fields]
+        self._of_bars = [name for name in BAR_FIELDS if any(name in own for own in self._series)]
         read = [column for fields in self._series for column in fields.values()]
         self.used = sorted({column.place for column in read + layout.time.columns})
         prices = [fields[name] for fields in self._series for name in PRICES if name in fields]
@@ -83,7 +85,7 @@ class TableReader:
         cells = self.layout.time.cells(rows)
         time = self.times.read(cells)
         self._settle_close(rows)
-        numbers = {name: self._read_numbers(name, rows) for name in NUMBERS}
+        numbers = {name: self._read_numbers(name, rows) for name in (*NUMBERS, *self._of_bars)}
         if "action" in self.layout.fields:  # on other rows the price and size are an order's
             other = self._translated(rows, "action", lambda cell: cell != "T", True).astype(
                 np.bool_
@@ -150,10 +152,11 @@ class TableReader:
             f"a name is longer than limits.symbol_bytes, {self._job.settings.limits.symbol_bytes}"
         )
         self._drop(keep, overlong, rows, "name_too_long", lambda row: problem)
-        if (keep & numbers["size"].unreadable).any():
-            self._job.warn(
-                f"some cells under {fields['size'].title} are not numbers; those ticks have no size"
-            )
+        for name in ("size", *self._of_bars):
+            if (keep & numbers[name].unreadable).any():
+                cells_under = f"some cells under {fields[name].title}"
+                self._job.warn(f"{cells_under} are not numbers; those ticks have no {name}")
+        bar: dict[str, Any] = {name: numbers[name].values for name in self._of_bars}
         ticks = Ticks.of(
             symbol,
             time,
@@ -169,6 +172,7 @@ class TableReader:
             position=rows.positions,
             trade_id=self._trade_ids(rows),
             marks=marks,
+            **bar,
         )
         return ticks if keep.all() else ticks[keep]
 
@@ -198,6 +202,9 @@ class TableReader:
         price, bid, ask, size = (
             numbers[name].values.reshape(shape)[series, row] for name in NUMBERS
         )
+        bar: dict[str, Any] = {
+            name: numbers[name].values.reshape(shape)[series, row] for name in self._of_bars
+        }
         return Ticks.of(
             Labels(self._wide_codes[1][series], vocabulary.names),
             time[row],
@@ -207,6 +214,7 @@ class TableReader:
             size=size,
             origin=self._job.origin,
             position=rows.positions[row],
+            **bar,
         )
 
     def _named_code(self, symbol: str) -> int:

@@ -16,6 +16,7 @@ from ..broker.clients import CHUNK_BYTES
 MAGIC, VERSION = b"TWRT", 1
 HEAD = 12  # the magic, the version, and the length of the details
 MOST_ROWS = 8192
+REQUIRED = {field.name for field in fields(Ticks) if field.default is not None}
 MOST_NAMES = 250_000  # remembered in one column, so that ever new ones cannot fill the memory
 
 
@@ -133,7 +134,7 @@ class BatchReader:
                 found[name] = (
                     self._names[name].labels(array, column["labels"]) if labelled else array
                 )
-        if len(found) == len(self._names):
+        if found.keys() >= REQUIRED:
             ticks = Ticks(**found)
         elif rows:
             ticks = replace(Ticks.of(found["symbol"], found["time"]), **found)

@@ -50,6 +50,10 @@ class FeedSilence:
             self._told_until = start
         return alerts
 
+    def has_told(self, time: int, within: float) -> bool:
+        """Whether the wall clock has told of a silence that began in the seconds up to `time`."""
+        return self._told_until is not None and 0 <= time - self._told_until <= within * SECOND
+
     def resume(self, tape: Tape) -> list[Alert]:
         return self._resolve(tape.time.item(0), tape.ticks.source(0)) if self.incident else []
 

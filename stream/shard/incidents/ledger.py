@@ -22,6 +22,7 @@ from ..signals.tape import Tape
 from ..watches.candidate import Candidate
 from ..yardsticks import Yardsticks
 from . import strays, summaries
+from .bar_evidence import BAR_CODES, HOLES, from_bar, with_likely_cause
 from .evidence import (
     KIND_OF_CODE,
     MORE_TELLING,
@@ -47,6 +48,8 @@ RULE_LANES = {
     "stale": 6,
     "frozen": 7,
     "duplicate": 8,
+    "invalid_bar": 9,
+    "missing_bar": 10,
 }
 VERDICT_TICKS = 5  # a jump is judged this soon, before ordinary drift can blur it
 RECURS_AFTER = 20 * SECOND  # sooner, it may be a price that swings to and fro
@@ -109,6 +112,8 @@ class Incidents:
         code = Code(number)
         if code == Code.FEED_WAS_SILENT:
             return self.feed.ended(tape, row, slot, observed, expected, size)
+        if code in BAR_CODES:
+            return self._weigh_bar(tape, row, slot, (code, observed, expected, size))
         kind, symbol = KIND_OF_CODE[code], self._directory.names[slot]
         lane, own = RULE_LANES.get(kind, MARKET), slot == tape.slot[row]
         behind = code in (Code.LATE, Code.SILENT) or not own
@@ -140,6 +145,31 @@ class Incidents:
         alerts = self._add(tape, row, slot, lane, evidence, count, separate)
         if code not in (Code.FROZEN, Code.SILENT):  # these end with a finding of their own
             self._await_calm(tape, row, slot, lane, time, count, gap, CALM_SECONDS)
+        return alerts
+
+    def _weigh_bar(
+        self, tape: Tape, row: int, slot: int, found: tuple[Code, float, float, float]
+    ) -> list[Alert]:
+        code, instrument = found[0], self._instruments[slot]
+        levels = instrument.series == "levels"
+        evidence = from_bar(self._directory.names[slot], tape, row, found, levels)
+        if code == Code.NO_BARS:  # it ends as any silence does
+            return self._add(tape, row, slot, RULE_LANES["stale"], evidence, 0, False)
+        if code in HOLES and self.feed.has_told(evidence.started, evidence.expected):
+            return []
+        if code not in HOLES and "invalid_bar" not in instrument.rules:
+            return []
+        lane = RULE_LANES.get(evidence.kind, MARKET)
+        if evidence.of_price and evidence.move < instrument.minimum_move:
+            return []
+        if self._is_taught_away(tape, row, slot, lane, evidence):
+            return []
+        count, gap = tape.count.item(row), tape.gap.item(row)
+        if evidence.of_price and (repeat := self._repeated(tape, row, slot, evidence)) is not None:
+            return repeat
+        separate = lane == MARKET and self._is_separate(slot, evidence, count, gap)
+        alerts = self._add(tape, row, slot, lane, evidence, count, separate)
+        self._await_calm(tape, row, slot, lane, evidence.time, count, gap, CALM_SECONDS)
         return alerts
 
     def _awaits_opening(self, tape: Tape, row: int, slot: int, silence: Evidence) -> bool:
@@ -290,6 +320,8 @@ class Incidents:
             return []
         if lane == MARKET:
             self._timers.clear(slot, VERDICT)
+            if slot == tape.slot[row] and self._instruments[slot].series == "prices":
+                evidence = with_likely_cause(evidence, tape, row)
             if evidence.is_sudden:
                 self._timers.set(slot, VERDICT, count + VERDICT_TICKS, -NEVER, NEVER)
         return [incident.tell(evidence, source, separate)]

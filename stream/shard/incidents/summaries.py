@@ -7,6 +7,7 @@ from ..findings import Code
 from ..watches.candidate import Candidate
 
 FEW_STEPS = 20
+SLIP_HINT = ": a misplaced decimal point or a change of unit?"
 SURGE_SIGNALS = {"volume_surge": "volume", "spread_blowout": "spread", "volatility_shift": "return"}
 RULE_ENDINGS = {
     "invalid_price": "prices are valid again",
@@ -14,6 +15,8 @@ RULE_ENDINGS = {
     "clock": "timestamps are in order again",
     "sequence_gap": "sequence numbers run without gaps again",
     "duplicate": "trades come only once again",
+    "invalid_bar": "bars are valid again",
+    "missing_bar": "bars come without holes again",
 }
 
 
@@ -54,7 +57,7 @@ def _size(observed: float, expected: float, levels: bool, step: float = 0.0) -> 
     return relative(abs(observed / expected - 1)) + few
 
 
-def _distance(observed: float, expected: float, levels: bool, step: float = 0.0) -> str:
+def distance(observed: float, expected: float, levels: bool, step: float = 0.0) -> str:
     if not levels and observed >= 3 * expected > 0:
         return f"{number(observed / expected, 3)} times"
     return (
@@ -113,18 +116,18 @@ def of_candidate(symbol: str, candidate: Candidate, observed: float, expected: f
         moved = f"{'rose' if observed > expected else 'fell'} {size} in {duration(seconds)}"
         return f"{symbol} {moved}, from {before} to {price}{usual}"
     after = f"after {duration(candidate.wait)}" if candidate.wait >= 1 else "in one tick"
-    distance = _distance(observed, expected, levels, candidate.step)
+    away = distance(observed, expected, levels, candidate.step)
     verb = "read" if levels else "printed"
-    return f"{symbol} {verb} {price}, {distance} the expected {before} {after}{usual}"
+    return f"{symbol} {verb} {price}, {away} the expected {before} {after}{usual}"
 
 
 def of_report(symbol: str, price: float, before: float, levels: bool, condition: str) -> str:
-    where = f"{number(price)}, {_distance(price, before, levels)} the market at {number(before)}"
+    where = f"{number(price)}, {distance(price, before, levels)} the market at {number(before)}"
     return f"{symbol} had a trade reported at {where}, under condition {condition}"
 
 
 def of_recurrence(symbol: str, price: float, before: float, levels: bool, prints: int) -> str:
-    where = f"{_distance(price, before, levels)} the market at {number(before)}"
+    where = f"{distance(price, before, levels)} the market at {number(before)}"
     return f"{symbol} printed {number(price)}, {where}: {prints:,} stray prints so far"
 
 
@@ -140,12 +143,10 @@ def of_finding(symbol: str, code: Code, observed: float, expected: float, size: 
             times = f" ({size:.0f} bad ticks in a minute)" if size > 1 else ""
             return f"{symbol} printed {number(observed)}, which is not a valid price{times}"
         case Code.OUT_OF_BAND:
-            distance, power = _distance(observed, expected, False), math.log10(observed / expected)
+            away, power = distance(observed, expected, False), math.log10(observed / expected)
             slip = round(power) and abs(power - round(power)) < 0.03
-            hint = ": a misplaced decimal point or a change of unit?" if slip else ""
-            return (
-                f"{symbol} printed {number(observed)}, {distance} the last {number(expected)}{hint}"
-            )
+            hint = SLIP_HINT if slip else ""
+            return f"{symbol} printed {number(observed)}, {away} the last {number(expected)}{hint}"
         case Code.CROSSED:
             return f"{symbol} is bid {number(observed)}, above its ask of {number(expected)}"
         case Code.FROZEN:
@@ -174,9 +175,9 @@ def of_outcome(symbol: str, outcome: str, prices: tuple[float, float, float], le
     """`prices` are the one before the event, the farthest, and the one that settled it."""
     before, farthest, price = prices
     if outcome == "reverted":
-        away = f"{_distance(farthest, before, levels)} {number(before)}"
+        away = f"{distance(farthest, before, levels)} {number(before)}"
         return f"{symbol} came back to {number(price)} from {number(farthest)}, which was {away}"
-    away = f"{_distance(price, before, levels)} the earlier {number(before)}"
+    away = f"{distance(price, before, levels)} the earlier {number(before)}"
     return f"{symbol} held its move and stands at {number(price)}, {away}"
 
 

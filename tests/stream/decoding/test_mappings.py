@@ -9,7 +9,7 @@ import pytest
 
 from support.feeds import PARTITION, decode, feed_settings, read, records, spelled, written
 from tickwatch.config.errors import InputError
-from tickwatch.config.mapping import built_in_names
+from tickwatch.config.mapping import built_in_names, load_mapping
 from tickwatch.stream.decoding.decoder import Decoder
 
 NOW = "2024-03-14T09:30:00Z"
@@ -25,6 +25,20 @@ def test_vendor_message_is_read_with_or_without_naming_its_mapping(vendor, messa
         ticks, reasons = ([], {expected: 1}) if isinstance(expected, str) else (expected, {})
         assert (spelled(decoded.ticks), decoded.rejects) == (ticks, [])
         assert (decoded.skipped, decoded.skipped_by_reason) == (len(reasons), reasons)
+
+
+def test_every_built_in_bar_is_read_whole():
+    whole = {
+        vendor
+        for vendor, message, _ in CASES
+        if "open=10 high=11 low=9" in "".join(spelled(decode(message).ticks, bars=True))
+    }
+    declared = {
+        name
+        for name in built_in_names()
+        if any(rule.kind == "bar" for rule in load_mapping(name).ticks)
+    }
+    assert whole == declared != set()
 
 
 def test_every_built_in_mapping_has_cases():

@@ -29,6 +29,7 @@ def scanned_only(messages):
         '{"symbol": "SPY", "ts": 1381152600.1234567, "price": 167.42000000000002, "id": 7}\n',
         '{"bid":"1.5e-7","ask":2E3,"ts":"2024-02-29T09:30:00.5-05:00","symbol":"A/B","ok":true}',
         '{"symbol":"A","ts":1381152600123456789,"price":-0.5,"side":"SELL","seq":4,"venue":"X","condition":null}',
+        '{"symbol":"A","ts":1,"open":"1.5","high":2,"low":null,"price":1.75,"marks":"bar"}',
     ],
 )
 def test_the_usual_messages_never_reach_orjson(message):

@@ -127,3 +127,23 @@ def test_a_bar_of_nothing_but_nan_is_a_gap_and_no_bad_price(tmp_path):
 def test_a_doubtful_reading_comes_with_a_warning(tmp_path, text, flag):
     (warning,) = read(table(tmp_path, text))[1].warnings
     assert flag in warning
+
+
+@pytest.mark.parametrize(
+    ("text", "feed", "whole"),
+    [
+        ("Date,Close,Low,High,Open / @,10.5,9,11,10", {}, True),
+        ("t,o,h,l,c / @,10,11,9,10.5", {}, True),
+        ("Datum;Erster;Hoch;Tief;Schlusskurs / @;10;11;9;10,5", {}, True),
+        ("date,A.Open,A.High,A.Low,A.Close,B.Close / @,10,11,9,10.5,7", {}, True),
+        ("time,BidOpen,BidHigh,BidLow,BidClose,AskClose / @,10,11,9,10.5,10.6", {}, True),
+        ("@,10,11,9,10.5,300 / 2024-03-13T09:30:00Z,10,11,9,10.5,30", {}, True),
+        ("@,9,11,10,10.5,300", {}, True),
+        ("@,10,11,9,10.5,300", {"columns": {"price": "5"}}, True),
+        ("time,last,bid,ask,high,low / @,10.5,10.4,10.6,11,9", {}, False),
+        ("time,open,high,low,close,rsi / @,10,11,9,10.5,70", {"columns": {"price": "rsi"}}, False),
+    ],
+)
+def test_a_bar_is_read_whole_but_not_a_range_of_something_else(tmp_path, text, feed, whole):
+    first = spelled(read(table(tmp_path, text), **feed)[0], bars=True)[0]
+    assert first.endswith("open=10 high=11 low=9") if whole else "high" not in first

@@ -41,9 +41,9 @@ def counts_up(column: Values) -> bool:
     return bool((column % 1 == 0).all()) and (_mostly(steps > 0) or _mostly(steps < 0))
 
 
-def closes_among(four: list[Values], strictly: bool = False) -> list[int]:
-    """Which of four columns could be the close, if they are a bar's. `strictly` also rules out
-    four different instruments."""
+def bar_orders(four: list[Values], strictly: bool = False) -> list[tuple[int, int, int, int]]:
+    """The orders in which four columns could be a bar's. `strictly` also rules out four different
+    instruments."""
     table = _complete(*four)
 
     def enclosed(order: tuple[int, ...]) -> NDArray[np.bool_]:
@@ -60,7 +60,7 @@ def closes_among(four: list[Values], strictly: bool = False) -> list[int]:
     if strictly and not (is_long and rises.any() and falls.any()):
         return []
     narrow = distance(high, low) < (0.15 if strictly else 0.5)
-    return list(dict.fromkeys(order[3] for order in best)) if narrow else []
+    return best if narrow else []
 
 
 def are_flat(four: list[Values]) -> bool:

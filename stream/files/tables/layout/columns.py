@@ -5,16 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .....config.feed import BAR_FIELDS
 from .....config.section import suggestion
 from ....fields.names import field_of, fields_among, plain
 from ...job import Job
 from . import behaviour
 from .sample import Column
 from .times import TimeLayout, find_time
-from .unnamed import Fields, symbol_column, unnamed_fields
+from .unnamed import Fields, bar_around, symbol_column, unnamed_fields
 
 PRICES = ("price", "bid", "ask")
 NUMBERS = (*PRICES, "size")
+BID_BAR = {f"bid_{name}": name for name in BAR_FIELDS}
 _QUALIFIED = (
     re.compile(r"(?P<group>.+?)\s*\((?P<name>[^()]+)\)\W*"),  # EUR/USD(Close, Ask)
     re.compile(r"(?P<group>.+?)[ ._:-]+(?P<name>(?:adj\w*\W?)?[^\W_]+(?:[ _]price)?)", re.I),
@@ -44,10 +46,15 @@ def find_layout(columns: list[Column], mark: str, job: Job) -> Layout:
     rest = [column for column in columns if column not in taken]
     has_price = any(name in chosen for name in PRICES)
     if not any(column.name for column in columns):
+        if "price" in chosen:
+            return Layout(time, bar_around(chosen["price"], rest, mark) | chosen)
         return Layout(time, chosen if has_price else unnamed_fields(rest, time, chosen, mark, job))
     fields = _named(rest)
     if has_price:
         fields = {name: column for name, column in fields.items() if name not in PRICES}
+        if "price" not in chosen or (field_of(chosen["price"].name) or ("",))[0] != "price":
+            # Whatever the user has chosen to watch, it is not what these are the range of.
+            fields = {name: column for name, column in fields.items() if name not in BAR_FIELDS}
     elif series := _wide(rest, fields | chosen, time, mark, job):
         if len(series) > 1:
             return Layout(time, series=series)
@@ -75,6 +82,8 @@ def _named(columns: list[Column], names: list[str] | None = None) -> Fields:
     fields = {}
     for name, places in fields_among(names or [column.name for column in columns]).items():
         found = [columns[place] for place in places]
+        if name in (*BAR_FIELDS, *BID_BAR):
+            found = [column for column in found if column.holds_numbers or not column.filled]
         if name in NUMBERS:
             found = [column for column in found if not column.holds_text]
             # MetaTrader fills its volume, and the last price of a quote, with zeros.
@@ -84,6 +93,10 @@ def _named(columns: list[Column], names: list[str] | None = None) -> Fields:
             found.sort(key=lambda column: not (plain(column.name) == "last" and column.filled))
         if found and name not in ("ts", "other"):
             fields[name] = found[0]
+    of_bids = {name: fields.pop(own) for own, name in BID_BAR.items() if own in fields}
+    if "bid" in fields:  # beside a quote, a plain high and low are those of the day so far
+        fields = {name: column for name, column in fields.items() if name not in BAR_FIELDS}
+        fields |= {} if "price" in fields else of_bids
     return fields
 
 
@@ -188,7 +201,7 @@ def _wide(
             raise _no_price(numeric, job)
         values = [column.numbers(mark) for column in numeric]
         starts = range(len(values) - 3)
-        if any(behaviour.closes_among(values[at : at + 4], True) for at in starts):
+        if any(behaviour.bar_orders(values[at : at + 4], True) for at in starts):
             raise _no_price(numeric, job)
     series = {column.name: {"price": column} for column in numeric}
     if len(series) < len(numeric):
@@ -222,5 +235,7 @@ def _grouped(qualified: list[tuple[str, str, Column]]) -> dict[str, Fields]:
     for group, members in groups.items():
         fields = _named([column for _, column in members], [name for name, _ in members])
         if any(name in fields for name in PRICES):
-            series[group] = {name: fields[name] for name in NUMBERS if name in fields}
+            series[group] = {
+                name: fields[name] for name in (*BAR_FIELDS, *NUMBERS) if name in fields
+            }
     return series

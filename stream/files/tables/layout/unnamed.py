@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .....config.feed import BAR_FIELDS
 from ....fields.values import side_of
 from ...job import Job
 from . import behaviour
@@ -57,18 +58,32 @@ def unnamed_fields(
 
 
 def bar_fields(bar: dict[Column, behaviour.Values], job: Job) -> Fields:
-    """The close as the price, if these four columns are a bar's. While every bar is flat any will
-    do, and all four are kept as FLAT_BAR, to be judged again by later rows."""
+    """The fields of these four columns, if they are a bar's. While every bar is flat any order
+    will do, and all four are kept as FLAT_BAR, to be judged again by later rows."""
     columns, four = list(bar), list(bar.values())
-    closes = [columns[place] for place in behaviour.closes_among(four)]
-    if closes and behaviour.are_flat(four):
-        return {"price": closes[0], **dict(zip(FLAT_BAR, columns, strict=True))}
-    if len(closes) > 1:
+    if not (orders := behaviour.bar_orders(four)):
+        return {}
+    fields = {name: columns[at] for name, at in zip((*BAR_FIELDS, "price"), orders[0], strict=True)}
+    if behaviour.are_flat(four):
+        return fields | dict(zip(FLAT_BAR, columns, strict=True))
+    if len(closes := list(dict.fromkeys(columns[order[3]] for order in orders))) > 1:
         raise job.refusal(
             "it has no header, and the order of its bars' prices is ambiguous: the close could be "
             f"{' or '.join(column.title for column in closes)}; give it with --column price=N"
         )
-    return {"price": closes[0]} if closes else {}
+    return fields
+
+
+def bar_around(close: Column, rest: list[Column], mark: str) -> Fields:
+    """The open, high and low that go with a close which the user has chosen, if any do."""
+    numeric = [column for column in rest[:COLUMNS_JUDGED] if column.holds_numbers]
+    numeric = sorted([*numeric, close], key=lambda column: column.place)
+    for start in range(len(numeric) - 3):
+        if close in (columns := numeric[start : start + 4]):
+            for order in behaviour.bar_orders([column.numbers(mark) for column in columns]):
+                if columns[order[3]] is close:
+                    return {name: columns[at] for name, at in zip(BAR_FIELDS, order, strict=False)}
+    return {}
 
 
 def _could_be_names(column: Column) -> bool:

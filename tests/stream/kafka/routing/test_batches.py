@@ -41,6 +41,7 @@ def test_every_column_arrives(count):
     origins = [Origin({"topic": "t", "partition": number}, "offset") for number in range(3)]
     origin = Labels(np.arange(count, dtype=np.int32) % 3, origins)
     venue = labels([[None, "Börse", "x"][row % 3] for row in range(count)])
+    sent_and_read(replace(ticks, bars=np.arange(3.0 * count).reshape(count, 3)))
     messages = sent_and_read(replace(ticks, origin=origin, venue=venue))
     assert sum(map(len, messages)) < 70 * count + 2000
 

@@ -1,0 +1,1 @@
+"""Whole bars: their validity, their wicks, and holes in their series."""
