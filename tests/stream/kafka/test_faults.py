@@ -142,7 +142,8 @@ class Faults:
         eventually(in_sync, "three replicas of everything", 300)
 
 
-KINDS = ["kill", "freeze", "join_and_leave", "rebalance_during_restore", "restart_broker"]
+ABRUPT = ["kill", "freeze", "restart_broker"]  # test_member.py has the others, on threads
+KINDS = [*ABRUPT, "join_and_leave", "rebalance_during_restore"]
 REPLICA_KINDS = [
     "kill_group_coordinator",
     "kill_transaction_coordinator",
@@ -177,12 +178,16 @@ def publish_until(stop, broker, topics, seed):
 
 
 @pytest.mark.parametrize(
-    ("path", "rounds"),
-    [("direct", 1), pytest.param("direct", 5, marks=LONG), pytest.param("routed", 2, marks=LONG)],
+    ("path", "kinds", "rounds"),
+    [
+        pytest.param("direct", ABRUPT, 1, id="quick"),
+        pytest.param("direct", KINDS, 5, id="direct", marks=LONG),
+        pytest.param("routed", KINDS, 2, id="routed", marks=LONG),
+    ],
 )
-def test_random_faults_change_no_alert(tmp_path, path, rounds):
+def test_random_faults_change_no_alert(tmp_path, path, kinds, rounds):
     with Broker(restartable=True) as broker:
-        disturb(broker, tmp_path, path, KINDS, rounds, SETTINGS)
+        disturb(broker, tmp_path, path, kinds, rounds, SETTINGS)
 
 
 @pytest.mark.parametrize("path", [pytest.param(each, marks=LONG) for each in ("direct", "routed")])

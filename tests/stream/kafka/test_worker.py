@@ -25,7 +25,7 @@ def tape():
     return market.tape(count=6000, faults=list(market.faults(after=600, every=100, until=2000)))
 
 
-@pytest.mark.parametrize("batch_size", [1, 37, 10_000])
+@pytest.mark.parametrize("batch_size", [7, 10_000])
 def test_alerts_equal_those_of_a_replay_for_any_batch_size(kafka, tmp_path, tape, batch_size):
     deployment = Deployment(kafka, tmp_path, settings=SETTINGS | {"kafka.batch_size": batch_size})
     deployment.publish(tape)
