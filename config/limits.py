@@ -17,3 +17,7 @@ class Limits(Section):
     symbol_expiry: Duration = 35 * 86_400.0
     """A symbol that is idle for this much of the feed's time is forgotten. The default outlasts the
     gap between monthly bars. The check runs every 65,536 ticks."""
+    venues_per_symbol: PositiveInt = 32
+    """The ticks of a symbol's further venues are judged as if they named none."""
+    venues_per_shard: PositiveInt = 1000
+    """Likewise for the different venues of one partition."""

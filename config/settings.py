@@ -1,6 +1,6 @@
 """All settings of the monitor."""
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, field_validator
 
 from .cleaning import CleaningSettings
 from .console import ConsoleSettings
@@ -10,7 +10,7 @@ from .inputs import Input
 from .kafka import KafkaSettings
 from .limits import Limits
 from .metrics import MetricsSettings
-from .watches import Instrument, SymbolOverride, Watch
+from .watches import Instrument, Names, SymbolOverride, Watch
 
 
 class Settings(Instrument):
@@ -24,6 +24,9 @@ class Settings(Instrument):
     symbols: tuple[SymbolOverride, ...] = ()
     """Settings for the symbols that match a pattern. Where several tables match a symbol, the later
     one wins, key by key."""
+    aliases: dict[str, Names] = Field(default_factory=dict)
+    """A symbol, and its other spellings: `{ "BTC-USD" = ["XBT/USD"] }`. Alerts and all other
+    settings use the symbol. A tick that names no venue takes its spelling for one."""
     watches: dict[str, Watch] = Field(default_factory=dict)
     """Changes the profile's watch of that name, or adds a watch."""
     limits: Limits = Field(default_factory=Limits)
@@ -43,3 +46,23 @@ class Settings(Instrument):
     """Which symbols are judged together, and by what."""
     cleaning: CleaningSettings = Field(default_factory=CleaningSettings)
     """How bad prints are repaired."""
+
+    @field_validator("aliases")
+    @classmethod
+    def _refuse_ambiguity(cls, aliases: dict[str, Names]) -> dict[str, Names]:
+        owners = {symbol: symbol for symbol in aliases}
+        for symbol, spellings in aliases.items():
+            for spelling in (symbol, *spellings):
+                if not spelling:
+                    raise ValueError("a symbol cannot be empty")
+                if owners.setdefault(spelling, symbol) != symbol:
+                    both = f"{owners[spelling]!r} and {symbol!r}"
+                    raise ValueError(f"{spelling!r} stands for both {both}; keep one")
+        return aliases
+
+    def spellings(self) -> dict[str, str]:
+        """The symbol for each name in `aliases`."""
+        return {name: each for each, names in self.aliases.items() for name in (each, *names)}
+
+    def symbol_for(self, name: str) -> str:
+        return next((each for each, names in self.aliases.items() if name in names), name)

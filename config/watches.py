@@ -34,6 +34,7 @@ RuleKind = Literal[
     "missing_bar",
     "liquidity_drop",
 ]
+VenueMode = Literal["auto", "separate", "consolidated"]
 GroupKind = Literal["peer_divergence", "market_move", "regime_change", "correlation_break"]
 
 
@@ -103,6 +104,10 @@ class Instrument(Section):
     ignore_conditions: Names = ()
     """Patterns of sale conditions. Such ticks show that a symbol is alive, but their prices and
     sizes are not judged."""
+    venues: VenueMode = "auto"
+    """`separate` venues are sources of their own, which are held against each other. `consolidated`
+    ones report trades to one tape, and may come and go. `auto` takes codes such as `Q`, `12` or
+    `XNYS` for a tape's if they come with sale conditions, or if a symbol has four."""
     rules: Annotated[tuple[RuleKind, ...], BeforeValidator(_listed)] = get_args(RuleKind)
     """The rules that are on."""
     stale_after: Duration = 60.0

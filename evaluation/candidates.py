@@ -49,7 +49,9 @@ def watch_candidates(settings: Settings, names: Sequence[str] = ()) -> list[Cand
     chosen = {name: settings.watches[name].model_copy(update={"enabled": True}) for name in names}
     sets = {ALL_WATCHES: chosen} if len(chosen) > 1 else {}
     sets |= {name: {name: watch} for name, watch in chosen.items()}
+    # This rule would keep planted prints from the watches.
+    rules = {"rules": tuple(rule for rule in settings.rules if rule != "off_market")}
     return [
-        Candidate(name, settings.model_copy(update={"watches": watches}), counts_rules=False)
+        Candidate(name, settings.model_copy(update={"watches": watches, **rules}), False)
         for name, watches in sets.items()
     ]

@@ -154,7 +154,7 @@ class Demo(EmbeddedRun):
 
     def __init__(self, settings: Settings, *, seed: int, speed: float, forever: bool) -> None:
         super().__init__(settings)
-        self._market = market = Market(SYMBOLS, rate=RATE, seed=seed, quotes=True)
+        self._market = market = Market(SYMBOLS, rate=RATE, seed=seed, quotes=True, two_venues=2)
         planned = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
         first_round = list(itertools.islice(planned, len(DEMO_KINDS)))
         end = (max(fault.end for fault in first_round) - market.start) / SECOND + GRACE

@@ -14,9 +14,14 @@ LARGEST_JUMP = 0.15  # a larger one is the price band's business
 
 STATISTICAL_KINDS: tuple[str, ...] = get_args(StatisticalKind)
 RULE_KINDS: tuple[str, ...] = get_args(RuleKind)
-KINDS = tuple(kind for kind in STATISTICAL_KINDS + RULE_KINDS if kind != "duplicate")
+KINDS = tuple(
+    kind
+    for kind in STATISTICAL_KINDS + RULE_KINDS
+    if kind not in ("duplicate", "invalid_bar", "missing_bar", "liquidity_drop")
+)
 """Those that can be planted."""
 QUOTE_KINDS = ("spread_blowout", "crossed_quote")
+VENUE_KINDS = ("venue_divergence", "venue_lag")
 ONE_TICK_KINDS = ("price_jump", "invalid_price", "price_band", "clock", "sequence_gap")
 
 
@@ -41,8 +46,8 @@ class Fault:
 
     A one-tick kind strikes the first tick at or after `start`. `size` is a log return for kinds
     that move the price (for `volatility_shift`, over one second), a factor for `volume_surge`,
-    `spread_blowout`, `crossed_quote` and `price_band`, seconds for `clock`, and a count for
-    `sequence_gap`.
+    `spread_blowout`, `crossed_quote` and `price_band`, seconds for `clock` and `venue_lag`, and a
+    count for `sequence_gap`. With a `venue`, a lasting fault strikes that venue's ticks alone.
     """
 
     kind: str
@@ -50,6 +55,7 @@ class Fault:
     start: int  # nanoseconds
     end: int
     size: float
+    venue: str | None = None
 
 
 def check_kind(kind: str) -> None:
@@ -100,6 +106,10 @@ def sized_fault(
             seconds, size = lasting(300, 100), 0
         case "clock":
             seconds, size = lasting(1, 10), -lasting(3600, 100)
+        case "venue_divergence" | "off_market":
+            size = sign * max(30 * habit.move(habit.gap), 0.4 * day)
+        case "venue_lag":
+            seconds, size = lasting(600, 600), 30
         case _:  # sequence_gap
             seconds, size = lasting(1, 10), 500
     return Fault(kind, symbol, start, start + round(seconds * SECOND), size)

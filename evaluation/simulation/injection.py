@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.ticks import ABSENT, SECOND, Ticks
 from .faults import ONE_TICK_KINDS, Fault, Habit
+from .tape import values
 
 Rows = NDArray[np.intp]
 Floats = NDArray[np.float64]
@@ -29,6 +30,7 @@ class _Progress:
     clock: int
     walk: float = 0.0
     frozen: tuple[float, float, float] = (math.nan, math.nan, math.nan)
+    past: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # seconds and mids
 
 
 class Injector:
@@ -94,9 +96,10 @@ class Injector:
                 else:
                     _strike(ticks, rows[due], fault, habit)
                 continue
-            _distort(
-                ticks, rows[(time >= fault.start) & (time < fault.end)], copies, progress, habit
-            )
+            struck = rows[(time >= fault.start) & (time < fault.end)]
+            if fault.venue:
+                struck = struck[ticks.venue.codes[struck] == ticks.venue.names.index(fault.venue)]
+            _distort(ticks, struck, copies, progress, habit)
             later = rows[time >= fault.end]
             if not len(later):
                 unfinished.append(progress)
@@ -169,6 +172,17 @@ def _distort(ticks: Ticks, rows: Rows, copies: Rows, progress: _Progress, habit:
             progress.frozen = (price, bid, ask)
         case "stale":
             copies[rows] = 0
+        case "venue_divergence":
+            _shift(ticks, rows, fault.size, habit)
+        case "off_market":
+            ticks.price[rows] = _tidy(
+                np.rint(ticks.price[rows] * math.exp(fault.size) / step) * step, step
+            )
+        case "venue_lag":
+            seconds, now = (time - fault.start) / SECOND, values(ticks[rows], prices=True)
+            progress.past = past = np.hstack([progress.past, [seconds, now]])
+            then = past[1, np.maximum(np.searchsorted(past[0], seconds - fault.size) - 1, 0)]
+            _shift(ticks, rows, np.nan_to_num(np.log(then / now)), habit)
 
 
 def _freeze(column: Floats, rows: Rows, value: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.ticks import ABSENT, SECOND, Ticks
-from .faults import ONE_TICK_KINDS, QUOTE_KINDS, Fault, Habit, sized_fault
+from .faults import ONE_TICK_KINDS, QUOTE_KINDS, VENUE_KINDS, Fault, Habit, sized_fault
 from .injection import Injector
 from .tape import rows_by_symbol, typical_gap, values
 
@@ -91,6 +91,10 @@ class Planner:
             return (ticks.bid > 0) & (ticks.ask > 0)
         if kind in ("volume_surge", "pump"):
             return (ticks.size > 0) & (ticks.price > 0)
+        if kind in VENUE_KINDS:
+            return np.not_equal(ticks.venue.codes, ABSENT)
+        if kind == "off_market":
+            return (ticks.price > 0) & (ticks.bid > 0).any()
         if kind == "sequence_gap":
             return np.not_equal(ticks.seq, ABSENT)
         return np.full(len(ticks), self._prices or kind in LEVEL_KINDS)
@@ -107,6 +111,7 @@ class Planner:
         scale = SMALLEST_SCALE ** self._random.random()
         upward = self._random.random() < 0.5
         fault = sized_fault(kind, symbol, start, habit, scale=scale, upward=upward)
+        fault = replace(fault, venue=self._ticks.venue.at(row)) if kind in VENUE_KINDS else fault
         length = fault.end - fault.start
         if fault.end + self._grace > min(end, time[-1]):
             return False

@@ -2,20 +2,23 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from string import ascii_uppercase
 
 import numpy as np
 
 from ...config.errors import InputError
-from ...stream.ticks import SECOND, Ticks, concatenate
-from .faults import KINDS, QUOTE_KINDS, Fault, Habit, check_kind, sized_fault
+from ...stream.ticks import ABSENT, SECOND, Labels, Ticks, concatenate
+from .faults import KINDS, QUOTE_KINDS, VENUE_KINDS, Fault, Habit, check_kind, sized_fault
 from .injection import Injector
 from .order_flow import STEPS_PER_UNIT, Listing, OrderFlow
 
 START = 1_767_623_400 * SECOND  # Monday 5 January 2026, 14:30 UTC
 SECTORS = ("TECH", "BANK", "FUEL", "DRUG", "SHOP")
 SMALLEST_SECTOR = 4
+VENUES = ("NORTH", "SOUTH")
 
 
 class Market:
@@ -33,12 +36,15 @@ class Market:
         seed: int = 0,
         start: int = START,
         quotes: bool = False,
+        two_venues: int = 0,
     ) -> None:
+        """The last `two_venues` symbols trade on both of `VENUES`."""
         if symbols < 1 or not 0 < rate < math.inf or seed < 0:
             raise InputError("a market needs a symbol or more, a rate above 0 and a seed from 0 up")
         self.start, self._seed, self._quotes = start, seed, quotes
         self._listing = listing = _list_symbols(symbols, rate, np.random.default_rng([seed, 0]))
         self.symbols = listing.names
+        self._dual = listing.names[len(listing.names) - two_venues :] if two_venues else []
         self.sectors: dict[str, list[str]] = {}
         for name, sector in zip(listing.names, listing.sector.tolist(), strict=True):
             self.sectors.setdefault(SECTORS[sector], []).append(name)
@@ -50,8 +56,9 @@ class Market:
         }
 
     def fault(self, kind: str, at: float, symbol: str | None = None, scale: float = 1.0) -> Fault:
-        """A fault `at` seconds after the start, in the first symbol unless one is named."""
-        return self._fault(kind, at, symbol or self.symbols[0], scale, upward=True)
+        """A fault `at` seconds after the start, in the first suited symbol unless one is named."""
+        symbol = symbol or next(iter(self._suited(kind)), self.symbols[0])
+        return self._fault(kind, at, symbol, scale, upward=True)
 
     def faults(
         self,
@@ -67,12 +74,14 @@ class Market:
         """
         if every <= 0:
             raise InputError("the time between faults must be above 0")
-        possible = [kind for kind in KINDS if self._quotes or kind not in QUOTE_KINDS]
+        possible = [kind for kind in KINDS if self._suited(kind)]
         random = np.random.default_rng([self._seed, 2])
-        symbols = itertools.cycle(random.permutation(self.symbols).tolist())
+        order, turns = random.permutation(self.symbols).tolist(), Counter[tuple[str, ...]]()
         free_at: dict[str, float] = {}
         at = after
-        for kind, symbol in zip(itertools.cycle(kinds or possible), symbols):
+        for kind in itertools.cycle(kinds or possible):
+            suited = tuple(self._suited(kind, order) or order)
+            symbol, turns[suited] = suited[turns[suited] % len(suited)], turns[suited] + 1
             at = max(at, free_at.get(symbol, at))
             fault = self._fault(kind, at, symbol, 1.0, upward=random.random() < 0.5)
             ends = (fault.end - self.start) / SECOND
@@ -103,7 +112,7 @@ class Market:
             block = flow.next_block()
             if end is not None and len(block) and block.time[-1] >= end:
                 block, over = block[: int(np.searchsorted(block.time, end))], True
-            block = injector.apply(block)
+            block = injector.apply(self._with_venues(block) if self._dual else block)
             if count is not None and sent + len(block) >= count:
                 block, over = block[: count - sent], True
             block.position[:] = sent + np.arange(len(block))
@@ -123,14 +132,29 @@ class Market:
             raise InputError("a tape needs an end: give seconds or count")
         return concatenate(self.ticks(seconds=seconds, count=count, faults=faults, batch=1 << 30))
 
+    def _with_venues(self, ticks: Ticks) -> Ticks:
+        """The sequence number picks the venue, so that no random number is spent on it."""
+        dual = ticks.symbol.codes >= len(self.symbols) - len(self._dual)
+        codes = np.where(dual, ticks.seq * 2_654_435_761 >> 20 & 1, ABSENT).astype(np.int32)
+        return replace(ticks, venue=Labels(codes, VENUES))
+
+    def _suited(self, kind: str, symbols: Sequence[str] = ()) -> list[str]:
+        if kind in (*QUOTE_KINDS, "off_market") and not self._quotes:
+            return []
+        dual = kind in VENUE_KINDS
+        return [each for each in symbols or self.symbols if (each in self._dual) == dual]
+
     def _fault(self, kind: str, at: float, symbol: str, scale: float, upward: bool) -> Fault:
         check_kind(kind)
-        if kind in QUOTE_KINDS and not self._quotes:
+        if kind in (*QUOTE_KINDS, "off_market") and not self._quotes:
             raise InputError(f"a {kind} fault needs a market with quotes=True")
+        if kind in VENUE_KINDS and symbol not in self._dual:
+            raise InputError(f"a {kind} fault needs a symbol on two venues: set two_venues")
         if symbol not in self._habits:
             raise InputError(f"the market has no symbol {symbol!r}")
         start = self.start + round(at * SECOND)
-        return sized_fault(kind, symbol, start, self._habits[symbol], scale=scale, upward=upward)
+        fault = sized_fault(kind, symbol, start, self._habits[symbol], scale=scale, upward=upward)
+        return replace(fault, venue=VENUES[-1]) if kind in VENUE_KINDS else fault
 
 
 def _list_symbols(count: int, rate: float, random: np.random.Generator) -> Listing:

@@ -2,13 +2,13 @@
 
 import re
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...config.settings import Settings
-from ...config.watches import Instrument, matches
+from ...config.watches import Instrument, VenueMode, matches
 from ...detectors.state import SymbolTable
 from ..ticks import SECOND, Labels
 from .calendars import Calendars
@@ -38,6 +38,8 @@ class Instruments:
                 ("variant", np.int32),
                 ("calendar", np.int32),
                 ("levels", np.bool_),
+                ("off_market", np.bool_),
+                ("venues", np.int8),
                 ("missing_bars", np.bool_),
                 ("budget", np.float64),
                 ("floor", np.float64),
@@ -68,6 +70,8 @@ class Instruments:
             variant,
             self.calendars.number(chosen.calendar),
             chosen.series == "levels",
+            "off_market" in chosen.rules,
+            get_args(VenueMode).index(chosen.venues),
             "missing_bar" in chosen.rules,
             chosen.budget,
             floor_at(chosen.budget),

@@ -19,7 +19,9 @@ from .rules.silence import CALENDAR_CLOCK, FEED_SILENCE, SYMBOL_SILENCE, check_s
 from .signals.pace import PACE, track_pace
 from .signals.prices import PRICES, track_prices
 from .signals.tape import Tape
+from .sources.listings import IN_OWN_ORDER
 from .sources.quotes import QUOTES, merge_quotes
+from .sources.sources import Sources
 
 
 class Intake:
@@ -27,6 +29,7 @@ class Intake:
         self._instruments = instruments
         self._stale_after = settings.stale_after
         self._counting = Counting()
+        self.sources = Sources(settings.limits, instruments)
         self._symbols = {
             "clock": SymbolTable(SYMBOL_CLOCK),
             "silence": SymbolTable(SYMBOL_SILENCE),
@@ -53,7 +56,8 @@ class Intake:
         for table in self._symbols.values():
             table.reserve(slots)
 
-    def run(self, ticks: Ticks, slot: NDArray[np.int32]) -> tuple[Tape, list[Findings]]:
+    def run(self, ticks: Ticks, slot: NDArray[np.int32]) -> tuple[Tape, list[Findings], Findings]:
+        """The tape, the findings of the rules, and the faults of venues."""
         rows, instruments, count = self.rows, self._instruments.rows, len(slot)
         calendars = self._instruments.calendars
         time, shard_time, elapsed, counts = np.empty((4, count), np.int64)
@@ -69,7 +73,9 @@ class Intake:
 
         ticks, repeats = self._counting.amended(ticks, slot, room)
         keep(repeats)
-        state, stamps = (rows("shard_clock"), rows("clock"), instruments), (ticks.time, ticks.marks)
+        placing = self.sources.place(ticks, slot, self._symbols["clock"].used)
+        state = rows("shard_clock"), rows("clock"), instruments
+        stamps = ticks.time, ticks.marks, placing.flags & np.uint8(IN_OWN_ORDER)
         keep(check_clock(*state, slot, *stamps, time, shard_time, elapsed, ignored, room))
         feed = rows("feed_silence"), rows("calendars")[: len(calendars.hours)], rows("silence")
         clocks = shard_time, calendars.open_times(shard_time)
@@ -77,9 +83,13 @@ class Intake:
         if ticks.seq.max() >= 0:
             numbered = ticks.seq, self._counting.venues(ticks.venue), ticks.price, ticks.marks
             keep(check_sequence(rows("sequence"), slot, time, *numbered, room))
-        given = ticks.price, ticks.bid, ticks.ask, ticks.marks, ignored
+        given = ticks.price, ticks.bid, ticks.ask
         merged = price, spread, bounce
-        keep(merge_quotes(rows("quotes"), instruments, slot, time, *given, *merged, room))
+        books, in_force = (rows("quotes"), self.sources.rows("quotes")), np.empty((2, count))
+        placed = instruments, slot, placing.book, time, ticks.marks, ignored
+        keep(merge_quotes(books, *placed, given, *merged, in_force, room))
+        own_price = price.copy() if self.sources.has_several else price
+        faults = self.sources.compare(ticks, placing, slot, time, merged)
         pace = pause, gap, days, allowance
         track_pace(rows("pace"), instruments, slot, time, shard_time, price, *pace)
         stated = price.copy()
@@ -104,11 +114,14 @@ class Intake:
             stretch=stretch,
             unrest=unrest,
             spread=spread,
+            in_force=in_force,
+            placing=placing,
+            own_price=own_price,
             gap=gap,
             days=days,
             allowance=allowance,
         )
-        return tape, findings
+        return tape, findings, faults
 
     @property
     def event_time(self) -> int | None:
@@ -136,6 +149,7 @@ class Intake:
             for name in fields:
                 self.rows(table)[name] = 0
         self._counting.load({})
+        self.sources.restart_clocks()
 
     def forget_prices(self) -> None:
         prices = self._symbols["prices"]
@@ -144,6 +158,7 @@ class Intake:
     def forget(self, slots: NDArray[np.int32]) -> None:
         for table in (*self._symbols.values(), self._counting.table):
             table.forget(slots)
+        self.sources.forget(slots)
 
     def save(self) -> Arrays:
         arrays = prefixed("duplicates", self._counting.save())

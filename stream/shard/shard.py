@@ -10,16 +10,17 @@ from ...config.settings import Settings
 from ...detectors.state import prefixed, within
 from ...sinks.alert import Alert
 from ...sinks.control.records import Verdict
-from ...sinks.status import ShardStatus, Trace
+from ...sinks.status import ShardStatus, Trace, joined_traces
 from ..state.parts import State
 from ..ticks import SECOND, Reject, Ticks
 from .bars.checks import BarChecks
 from .directory import REFUSED, Directory
 from .incidents.incident import Source
-from .incidents.ledger import Incidents
 from .incidents.screening import Screen
+from .incidents.weighing import Weighing
 from .instruments import Instruments
 from .intake import Intake
+from .sources.aliases import Aliases
 from .watches.bands import Bands
 from .watches.watch import ScoreListener
 from .watches.watchlist import Watchlist
@@ -57,9 +58,10 @@ class Shard:
         self._bars = BarChecks(self._instruments)
         self._watchlist = Watchlist(settings, on_scores)
         screen = Screen(self._instruments, self._yardsticks, settings, shards)
-        self._incidents = Incidents(
+        self._weighing = Weighing(
             self._directory, self._instruments, self._intake, self._yardsticks, screen
         )
+        self._incidents, self._aliases = self._weighing.ledger, Aliases(settings)
         self._bands = Bands(self._instruments)
         self._tables = {**self._incidents.screen.tables, "bands": self._bands.table}
         self._tables |= self._yardsticks.tables | self._watchlist.tables
@@ -94,10 +96,11 @@ class Shard:
             if self._ticks % EXPIRE_EVERY == 0:
                 result.alerts += self._expire()
             self._repeat_silences()
-        result.trace = _joined(traces) if self._tracing else None
+        result.trace = joined_traces(traces) if self._tracing else None
         return result
 
     def _step(self, ticks: Ticks, result: Result, traces: list[Trace]) -> None:
+        ticks = self._aliases.joined(ticks)
         slots = self._directory.slots(ticks.symbol)
         if slots.min() == REFUSED:
             most = self._settings.limits.symbols_per_shard
@@ -108,11 +111,12 @@ class Shard:
             if not len(slots):
                 return
         used, names = self._reserve(), self._directory.names
-        tape, findings = self._intake.run(ticks, slots)
+        tape, findings, faults = self._intake.run(ticks, slots)
         tape, reports = self._yardsticks.measure(tape)
+        off_market = self._intake.sources.hold_trades(tape, used)
         findings = self._bars.run(tape, findings, used)
         candidates, band = self._watchlist.judge(tape, used, self._instruments.rows)
-        alerts = self._incidents.weigh(tape, [*findings, reports], candidates)
+        alerts = self._weighing.weigh(tape, [*findings, faults, reports, off_market], candidates)
         result.alerts += alerts
         strengths = [(names[each.slot], each.strength) for each in candidates]
         strengths += [(each.symbol, each.strength) for each in alerts if each.status != "resolved"]
@@ -124,7 +128,8 @@ class Shard:
             lower, upper = self._bands.along(band, len(slots))
             valid = ~np.isnan(tape.stated)
             prices = tape.stated[valid], lower[valid], upper[valid]
-            traces.append(Trace(names, slots[valid], tape.time[valid], *prices))
+            venues = self._intake.sources.trace(tape)
+            traces.append(Trace(names, slots[valid], tape.time[valid], *prices, venues))
 
     def _expire(self) -> list[Alert]:
         idle = self._intake.idle_slots(int(self._settings.limits.symbol_expiry * SECOND))
@@ -234,12 +239,14 @@ class Shard:
             event_time=self.event_time,
             detector_seconds=dict(seconds),
             failed_watches={each.name: each.failure for each in watches if each.failure},
+            venues=self._intake.sources.statuses(self._directory.names),
         )
 
     def save(self) -> State:
         arrays, identities = self._watchlist.save()
         arrays |= prefixed("intake", self._intake.save())
         arrays |= prefixed("whole_bars", self._bars.save(len(self._directory.names)))
+        arrays |= prefixed("sources", self._intake.sources.save())
         arrays |= prefixed("conditions", self._yardsticks.conditions.save())
         for name, table in self._tables.items():
             arrays |= prefixed(name, table.save())
@@ -249,6 +256,7 @@ class Shard:
             "ticks": self._ticks,
             "last_source": dict(self._last_source),
             "symbols": list(self._directory.names),
+            "venues": list(self._intake.sources.directory.names),
             "watches": identities,
             "incidents": self._incidents.save(self.event_time or 0),
         }
@@ -263,6 +271,7 @@ class Shard:
             self._incidents.load(details["incidents"], self._reserve())
             same_calendars = details["calendars"] == self._instruments.calendars.names[1:]
             self._intake.load(within("intake", arrays), same_calendars)
+            self._intake.sources.load(within("sources", arrays), details.get("venues", []))
             self._bars.load(within("whole_bars", arrays))
             for name, table in {**self._tables, "conditions": self._yardsticks.conditions}.items():
                 if stored := within(name, arrays):  # a table that is newer than the state is fresh
@@ -274,23 +283,6 @@ class Shard:
             return self._watchlist.load(arrays, details["watches"])
         except (KeyError, TypeError, IndexError) as error:
             raise ValueError(f"the stored state is incomplete: {error!r}") from error
-
-
-def _joined(traces: list[Trace]) -> Trace:
-    """One trace for a batch. If symbols expired within it, later slots are numbered on."""
-    if len(traces) == 1:
-        return traces[0]
-    if not traces:
-        return Trace([], np.zeros(0, np.int32), np.zeros(0, np.int64), *np.zeros((3, 0)))
-    names, slots = traces[0].symbols, []
-    offset, current = 0, names
-    for trace in traces:
-        if trace.symbols is not current:
-            offset, current, names = len(names), trace.symbols, [*names, *trace.symbols]
-        slots.append(trace.slot + offset)
-    columns = ("time", "price", "lower", "upper")
-    joined = (np.concatenate([getattr(trace, name) for trace in traces]) for name in columns)
-    return Trace(names, np.concatenate(slots), *joined)
 
 
 def warm_kernels(settings: Settings) -> None:

@@ -47,6 +47,9 @@ def _widen_tables(arrays: Arrays) -> None:
         table, _, field = name.rpartition("/")
         if table in ("intake/silence", "intake/feed_silence") and field == "longest":
             arrays[f"{table}/gap"] = array / 4  # about the mean of pauses with this longest
+        if name == "intake/quotes/bid":
+            arrays["intake/quotes/price"] = np.zeros_like(array)
+            arrays["intake/quotes/crossed_at"] = np.zeros(len(array), np.int64)
         if table.startswith("bars/") and field == "allowance":
             arrays[f"{table}/day_move"], arrays[f"{table}/wait"] = np.zeros((2, len(array)))
 

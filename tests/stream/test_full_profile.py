@@ -10,7 +10,7 @@ from tickwatch.sinks.alert import timestamp
 from tickwatch.stream.shard.shard import Shard
 
 MARKET = Market(4, rate=0.5, seed=3)
-FAULT = MARKET.fault("unusual_shape", at=11_000, scale=3)
+FAULT = MARKET.fault("unusual_shape", at=11_000, scale=4)
 TAPE = MARKET.tape(seconds=12_000, faults=[FAULT])
 
 

@@ -54,10 +54,11 @@ class Evidence:
     move: float = 0.0  # of the level, if it is of a price
     noise: float = 0.0  # the level's volatility at that moment, over one second
     venue: str | None = None  # at fault
+    one_print: bool = False  # though it took a while to know
 
     @property
     def is_sudden(self) -> bool:
-        return self.of_price and self.started == self.time
+        return self.of_price and (self.started == self.time or self.one_print)
 
     def save(self) -> dict[str, Any]:
         unknown = [name for name in MAY_BE_UNKNOWN if not math.isfinite(getattr(self, name))]

@@ -15,6 +15,7 @@ RULE_ENDINGS = {
     "clock": "timestamps are in order again",
     "sequence_gap": "sequence numbers run without gaps again",
     "duplicate": "trades come only once again",
+    "off_market": "trades are within the quote again",
     "invalid_bar": "bars are valid again",
     "missing_bar": "bars come without holes again",
 }
@@ -106,7 +107,9 @@ def of_candidate(symbol: str, candidate: Candidate, observed: float, expected: f
     price, before, usual = number(observed), number(expected), _usual_day(candidate)
     if candidate.measure == "shape":
         odds = f"{1 / candidate.p_value:,.0f}"
-        path = f"a path over {duration(seconds)} that 1 stretch in {odds} matches"
+        path = (
+            f"a path over {duration(seconds)} that is the strangest in about {odds} such stretches"
+        )
         return f"{symbol} reached {price} by {path}"
     size = _size(observed, expected, levels, candidate.step)
     if candidate.watch.kind == "pump":

@@ -31,15 +31,16 @@ class Timers:
         self._due.reserve(slots)
 
     def set(self, slot: int, lane: int, count: int, time: int, expiry: int) -> None:
-        self._armed.rows["lanes"][slot] |= 1 << lane
-        due = self._due.rows[slot]
-        due["count"][lane], due["time"][lane] = count, min(time, NEVER)
+        if lane < LANES:  # a higher one can only expire
+            self._armed.rows["lanes"][slot] |= 1 << lane
+            due = self._due.rows[slot]
+            due["count"][lane], due["time"][lane] = count, min(time, NEVER)
         if self._expiry.get((slot, lane)) != expiry:
             self._expiry[slot, lane] = expiry
             heapq.heappush(self._queue, (expiry, slot, lane))
 
     def clear(self, slot: int, lane: int) -> None:
-        if self._expiry.pop((slot, lane), None) is not None:
+        if self._expiry.pop((slot, lane), None) is not None and lane < LANES:
             self._armed.rows["lanes"][slot] ^= 1 << lane
 
     def next_ringing(self, tape: Tape, first: int, stop: int) -> tuple[int, int, int] | None:
@@ -62,6 +63,8 @@ class Timers:
         due = self._due.rows
         return [
             [slot, lane, int(due["count"][slot, lane]), int(due["time"][slot, lane]), expiry]
+            if lane < LANES
+            else [slot, lane, NEVER, NEVER, expiry]
             for (slot, lane), expiry in sorted(self._expiry.items())
         ]
 

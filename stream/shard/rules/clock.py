@@ -88,13 +88,17 @@ def check_clock(
     slots: NDArray[np.int32],
     stamps: NDArray[np.int64],
     marks: NDArray[np.uint8],
+    in_own_order: NDArray[np.uint8],
     times: NDArray[np.int64],
     shard_times: NDArray[np.int64],
     elapsed: NDArray[np.int64],
     ignored: NDArray[np.bool_],
     findings: Findings,
 ) -> int:
-    """Fill in each symbol's time, which stays in order, and the shard's. Returns the findings."""
+    """Fill in each symbol's time, which stays in order, and the shard's. Returns the findings.
+
+    A row that is in order for its own venue may lie behind another venue's.
+    """
     shard, found = shards[0], 0
     for row in range(len(slots)):
         look_ahead(symbols, slots, row, symbols.itemsize)
@@ -102,7 +106,7 @@ def check_clock(
         slot, time = slots[row], stamps[row]
         symbol, tolerance = symbols[slot], instruments[slot].clock_tolerance
         mark = marks[row] | (UNJUDGED if ignored[row] else 0)
-        if mark:
+        if mark and not (mark == BAR and in_own_order[row]):
             old = _is_old_news(shard, symbol, time, tolerance, mark)
             ignored[row] = old or mark & UNJUDGED != 0
             opening = shard.ticks == 0 and mark & SNAPSHOT != 0
@@ -126,6 +130,8 @@ def check_clock(
                 found = note(findings, found, row, shard.leap_slot, Code.FUTURE, ahead, 0.0, 1.0)
         _follow(shard, symbol, slot, time, tolerance)
         behind, late = symbol.last - time if symbol.seen else 0, shard.time - time
+        if behind > 0 and in_own_order[row]:
+            behind = late = 0
         if behind > max(HARMLESS_DISORDER, DISORDER_MARGIN * symbol.disorder):
             symbol.behind_run += 1
             ignored[row] = symbol.behind_run < BEHIND_TO_RESTART  # its price is stale

@@ -69,6 +69,24 @@ def _is_suspect(condition: Record, everything: Record) -> bool:
     return bool(condition.key & 1 or unfamiliar or habitual)
 
 
+@inlined
+def withhold(symbol: Record, judged: tuple[NDArray[np.float64], ...], row: int) -> None:
+    """Keep a row from the detectors. `symbol` is a row of `REPORTS`."""
+    prices, levels, moves, settled = judged
+    prices[row] = levels[row] = moves[row] = np.nan
+    symbol.run, settled[row] = symbol.run + 1, symbol.price
+
+
+@inlined
+def carry_on(symbol: Record, judged: tuple[NDArray[np.float64], ...], row: int) -> None:
+    """Let a row pass, with its move taken from the last one that did."""
+    prices, levels, moves, settled = judged
+    if not math.isnan(prices[row]):
+        if symbol.run:
+            moves[row], settled[row] = levels[row] - symbol.level, prices[row]
+        symbol.level, symbol.price, symbol.run = levels[row], prices[row], 0
+
+
 @tick_kernel
 def withhold_reports(
     symbols: NDArray[Any],
@@ -83,7 +101,7 @@ def withhold_reports(
 ) -> int:
     """Mark the prints with such a condition, and blank those that lie off the market."""
     day_moves, waits, resolutions = given
-    prices, levels, moves, settled = judged
+    prices, levels = judged[:2]
     found, everything = 0, conditions[0]
     for row in range(len(slots)):
         look_ahead(symbols, slots, row, symbols.itemsize)
@@ -107,11 +125,7 @@ def withhold_reports(
                         finding, found = findings[found], found + 1
                         finding.row, finding.slot, finding.code = row, slots[row], REPORT
                         finding.observed, finding.expected, finding.size = price, symbol.price, size
-                    prices[row] = levels[row] = moves[row] = np.nan
-                    symbol.run, settled[row] = symbol.run + 1, symbol.price
+                    withhold(symbol, judged, row)
                     continue
-        if not math.isnan(price):
-            if symbol.run:
-                moves[row], settled[row] = levels[row] - symbol.level, price
-            symbol.level, symbol.price, symbol.run = levels[row], price, 0
+        carry_on(symbol, judged, row)
     return found

@@ -60,6 +60,19 @@ def _sample(symbol: Record, level: float, now: float, step: float, not_prices: b
         symbol.move = min(symbol.move, 2.0 * math.sqrt(symbol.scatter))
 
 
+@inlined
+def follow_day_move(symbol: Record, level: float, days: float, step: float, levels: bool) -> None:
+    """Take a sample, if one is due."""
+    if days <= symbol.due and symbol.samples:
+        return
+    if symbol.samples:
+        _sample(symbol, level, days, step, levels)
+    else:
+        symbol.first_sampled, symbol.centre = days, level
+    symbol.level, symbol.sampled, symbol.samples = level, days, symbol.samples + 1
+    symbol.due = days + min((days - symbol.first_sampled) / YOUNG_SAMPLES, 0.999 * SAMPLE_DAYS)
+
+
 @tick_kernel
 def track_day_moves(
     symbols: NDArray[Any],
@@ -86,12 +99,5 @@ def track_day_moves(
             # The median of three prices passes over a stray print, but lags too far on bars.
             middle = settled[row] if waits[row] < SAMPLE_DAYS / 10 else prices[row]
             away = middle - prices[row] if not_prices else math.log(middle / prices[row])
-            level = levels[row] + away
-            if symbol.samples:
-                _sample(symbol, level, days[row], resolutions[row], not_prices)
-            else:
-                symbol.first_sampled, symbol.centre = days[row], level
-                symbol.born = symbol.born or times[row]
-            symbol.level, symbol.sampled, symbol.samples = level, days[row], symbol.samples + 1
-            age = days[row] - symbol.first_sampled
-            symbol.due = days[row] + min(age / YOUNG_SAMPLES, 0.999 * SAMPLE_DAYS)
+            symbol.born = symbol.born or times[row]
+            follow_day_move(symbol, levels[row] + away, days[row], resolutions[row], not_prices)

@@ -59,7 +59,7 @@ def _first_step(symbol: Record, price: float) -> float:
 
 
 @inlined
-def _learn_step(symbol: Record, size: float) -> None:
+def learn_step(symbol: Record, size: float) -> None:
     """Track a low quantile of the moves. The least move would be fooled by sub-penny prints."""
     symbol.moves += 1
     rate = max(STEP_RATE, 2.0 / (symbol.moves + 2))
@@ -135,7 +135,7 @@ def track_prices(
         if not math.isnan(price):
             symbol.step, symbol.outside = step, 0
             if moved:
-                _learn_step(symbol, size)
+                learn_step(symbol, size)
             limit = CLIP * scale * stretch
             if symbol.recent_energy > scale * scale:
                 excess = symbol.recent_energy / (scale * scale) - 1.0

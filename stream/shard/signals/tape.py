@@ -11,6 +11,16 @@ Column = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
+class Placing:
+    """Where each row of a batch comes from: see `place_rows`."""
+
+    venue: NDArray[np.int32]
+    listing: NDArray[np.int32]
+    book: NDArray[np.int32]
+    flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
 class Tape:
     """A batch after the rules, a row per tick. A row that is not to be judged has a NaN price."""
 
@@ -30,6 +40,9 @@ class Tape:
     stretch: Column
     unrest: Column  # how much the last few moves widen the noise
     spread: Column
+    in_force: Column  # the bids, then the asks; only of rows that have a spread
+    placing: Placing
+    own_price: Column  # the venue's, where `price` is a consensus
     gap: Column  # the usual time between ticks, in seconds
     days: Column
     allowance: Column

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tickwatch.evaluation.simulation.faults import KINDS, STATISTICAL_KINDS, Habit
+from tickwatch.evaluation.simulation.faults import KINDS, STATISTICAL_KINDS, VENUE_KINDS, Habit
 from tickwatch.evaluation.simulation.injection import Injector
 from tickwatch.evaluation.simulation.planning import HISTORY, Planner
 from tickwatch.evaluation.simulation.simulator import Market
@@ -30,7 +30,7 @@ def moved(before, after):
     return np.log(values(after, True) / values(before, True))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in VENUE_KINDS])
 def test_a_fault_touches_nothing_earlier_and_no_other_symbol(kind):
     fault = MARKET.fault(kind, at=900)
     faulty = MARKET.tape(seconds=2500, faults=[fault])
@@ -46,6 +46,17 @@ def test_a_fault_touches_nothing_earlier_and_no_other_symbol(kind):
     assert (np.diff(faulty.time) < 0).sum() == (kind == "clock")
     if kind != "price_band":
         np.testing.assert_array_equal(faulty.price, np.round(faulty.price, 2))
+
+
+@pytest.mark.parametrize("kind", VENUE_KINDS)
+def test_a_fault_of_a_venue_touches_that_venue_alone(kind):
+    market = Market(2, quotes=True, two_venues=1)
+    fault = market.fault(kind, at=900)
+    quiet, faulty = (market.tape(seconds=2500, faults=each) for each in ([], [fault]))
+    changed = faulty[values(quiet, True) != values(faulty, True)]
+    assert len(changed) > 50
+    assert set(changed.venue.tolist()) == {fault.venue} == {"SOUTH"}
+    assert fault.start <= changed.time.min() <= changed.time.max() < fault.end
 
 
 @pytest.mark.parametrize("kind", ["price_drift", "volatility_shift", "frozen", "stale", "clock"])
