@@ -38,13 +38,14 @@ class Market:
         quotes: bool = False,
         two_venues: int = 0,
     ) -> None:
-        """The last `two_venues` symbols trade on both of `VENUES`."""
+        """The `two_venues` symbols whose prices change most often trade on both of `VENUES`."""
         if symbols < 1 or not 0 < rate < math.inf or seed < 0:
             raise InputError("a market needs a symbol or more, a rate above 0 and a seed from 0 up")
         self.start, self._seed, self._quotes = start, seed, quotes
         self._listing = listing = _list_symbols(symbols, rate, np.random.default_rng([seed, 0]))
         self.symbols = listing.names
-        self._dual = listing.names[len(listing.names) - two_venues :] if two_venues else []
+        self._dual_codes = np.argsort(-listing.price * listing.rate)[:two_venues]
+        self._dual = [listing.names[code] for code in self._dual_codes]
         self.sectors: dict[str, list[str]] = {}
         for name, sector in zip(listing.names, listing.sector.tolist(), strict=True):
             self.sectors.setdefault(SECTORS[sector], []).append(name)
@@ -134,7 +135,7 @@ class Market:
 
     def _with_venues(self, ticks: Ticks) -> Ticks:
         """The sequence number picks the venue, so that no random number is spent on it."""
-        dual = ticks.symbol.codes >= len(self.symbols) - len(self._dual)
+        dual = np.isin(ticks.symbol.codes, self._dual_codes)
         codes = np.where(dual, ticks.seq * 2_654_435_761 >> 20 & 1, ABSENT).astype(np.int32)
         return replace(ticks, venue=Labels(codes, VENUES))
 

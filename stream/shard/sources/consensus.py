@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import Record, inlined, tick_kernel
 from ...ticks import DAY, HOUR, MINUTE, SECOND
+from ..rules.frozen import FEWEST_TICKS
 from ..signals.day_move import JUMP_FLOOR, follow_day_move, least_move
 from ..signals.prices import learn_step
 from .faults import ADOPTED, BAD_PRINT, DISPUTED, DIVERGED, FROZEN, LAGGING, NO_VENUE, SOUND, tell
@@ -256,7 +257,8 @@ def judge_listing(
         return float(symbol.price)
     if new_second and changed and voters and abs(distance) < least:
         other = records[busiest]
-        if not other.away and other.changed >= time - passed - SECOND:  # it is up to date
+        current = other.priced >= time - passed - SECOND and other.repeats < FEWEST_TICKS
+        if current and not other.away:
             check_lag(room, place, own, other, (venue, int(listings[busiest].venue)), step, least)
 
     if voters and abs(distance) > HELD_BEYOND * least:

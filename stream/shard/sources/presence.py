@@ -28,7 +28,7 @@ Place = tuple[int, int]  # a row and its slot
 SHORTEST_BREAK, LONGEST_LATE_OPENING = 4 * 3600.0, 3 * 3600.0
 GAP_RATE, LONGEST_GAP, FEWEST_OTHER_TICKS = 0.02, 10.0, 10
 LATE_SECONDS, LATE_FOR, LATE_TICKS = 5.0, 30 * SECOND, 5
-LAG_DOUBT, LAG_PROOF, MOST_LAG_EVIDENCE, BIAS_RATE = 0.1, 10.0, 14.0, 0.05
+LAG_DOUBT, LAG_PROOF, MOST_LAG_EVIDENCE, BIAS_RATE = 0.08, 8.0, 12.0, 0.03
 
 
 @inlined
@@ -199,7 +199,7 @@ def check_lag(
         second = own.second - LAGS[index]
         past = other.base + other.past[second % PAST_SECONDS]
         error = level - (other.level if second >= other.second else past)
-        then = _unbiased(own, index, min(max(error, -least), least))
+        then = _unbiased(own, index, error) if abs(error) < least else abs(error)
         if now + then > step:
             evidence = own.lag_evidence[index] + (now - then) / (now + then + step) - LAG_DOUBT
             own.lag_evidence[index] = min(max(evidence, 0.0), MOST_LAG_EVIDENCE)
@@ -209,5 +209,8 @@ def check_lag(
             recover(room, place, own, venues[0])
         own.late_since = own.time
     elif own.lag_evidence[best] > LAG_PROOF and own.fault != LAGGING and own.fault != LATE:
+        for theirs in other.lag_evidence:
+            if theirs > LAG_PROOF / 2:  # a price that swings to and fro fits either way
+                return
         values = float(LAGS[best]), 0.0, math.nan
         change_state(room, place, own, LAGGING, venues, own.late_since, values)

@@ -9,7 +9,7 @@ from ....detectors.state import Fields
 from ..rules.rhythm import RHYTHM
 from ..signals.day_move import DAY_MOVE
 
-LAGS = (5, 8, 12, 17, 24, 33, 45, 60)  # seconds
+LAGS = (5, 7, 9, 11, 14, 17, 20, 24, 28, 33, 39, 46, 53, 60)  # seconds
 PAST_SECONDS = 64
 
 CONSENSUS: Fields = [

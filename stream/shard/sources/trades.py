@@ -13,6 +13,7 @@ from ....detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ....detectors.state import Fields
 from ...ticks import DAY, MINUTE, NO_ASK, NO_BID, SECOND
 from ..findings import worth_telling
+from ..rules.frozen import KEPT, MARGIN
 from ..rules.reports import carry_on, withhold
 from ..signals.day_move import JUMP_FLOOR, least_move
 from ..signals.tape import Column
@@ -23,7 +24,8 @@ REPORTING_DELAY = 5 * SECOND  # a trade may belong to any quote of the last one 
 QUOTE_DELAY, PATIENCE, IN_FORCE_FOR = 2 * SECOND, 30 * SECOND, 5 * MINUTE
 FEWEST_QUOTES = 10
 HELD_BEYOND = 0.5  # of the least distance that matters
-REPEATS, TRADES_PAST_REPEATED, TRADES_PAST_SILENT = 10, 3, 20
+REPEATS, TRADES_PAST_REPEATED, TRADES_PAST = 10, 3, 20
+UNREST_RATE, UNREST_MARGIN = 0.1, 8.0
 
 QUOTE_IN_FORCE: Fields = [
     ("quotes", np.int64),
@@ -33,6 +35,9 @@ QUOTE_IN_FORCE: Fields = [
     ("period", np.int64),
     ("low", np.float64, 2),
     ("high", np.float64, 2),
+    ("unrest", np.float64),  # the size of its last few moves
+    ("longest_run", np.float64),
+    ("most_passed", np.float64),
     # Since it last changed.
     ("changed", np.int64),
     ("repeats", np.int64),
@@ -94,6 +99,10 @@ def _take_quote(
     if changed:
         if book.stuck:
             tell(room, place, QUOTE_MOVES, (venue, NO_VENUE), book.changed, (bid, ask, 1.0))
+        else:
+            book.longest_run = max(book.longest_run * KEPT, book.repeats)
+            book.most_passed = max(book.most_passed * KEPT, book.passed)
+        book.unrest += UNREST_RATE * (min(abs(bid - book.bid), abs(ask - book.ask)) - book.unrest)
         book.bid, book.ask, book.changed, book.stuck = bid, ask, time, False
         book.low[0], book.high[0] = min(book.low[0], bid), max(book.high[0], ask)
         book.repeats = book.passed = 0
@@ -119,7 +128,8 @@ def _check_stuck(
     if price != book.trade and not book.bid <= price <= book.ask:
         book.first_passed = book.first_passed if book.passed else time
         book.passed += 1
-        enough = TRADES_PAST_REPEATED if book.repeats >= REPEATS else TRADES_PAST_SILENT
+        repeated = book.repeats >= max(REPEATS, MARGIN * book.longest_run)
+        enough = TRADES_PAST_REPEATED if repeated else max(TRADES_PAST, MARGIN * book.most_passed)
         if book.passed >= enough and time - book.first_passed > seconds * SECOND and not book.stuck:
             book.stuck, book.away = True, 0
             values = price, 0.5 * (book.bid + book.ask), float(book.passed)
@@ -189,6 +199,7 @@ def check_trades(
                 _check_stuck(room, place, book, venue, time, price, instrument.stale_after)
             least = least_move(JUMP_FLOOR, day_moves[row], age / DAY, resolutions[row])
             least *= instrument.floor * (1.0 if instrument.levels else book.ask)
+            least = max(least, UNREST_MARGIN * book.unrest)
             if book.stuck or age > IN_FORCE_FOR or not instrument.off_market:
                 book.away = 0
             elif reported[row]:
