@@ -1,8 +1,12 @@
 """Bounds on what a feed can make the monitor hold."""
 
-from pydantic import PositiveInt
+from typing import Annotated
+
+from pydantic import Field, PositiveInt
 
 from .section import Duration, Section
+
+MOST_BOOK_DEPTH = 10_000
 
 
 class Limits(Section):
@@ -21,3 +25,9 @@ class Limits(Section):
     """The ticks of a symbol's further venues are judged as if they named none."""
     venues_per_shard: PositiveInt = 1000
     """Likewise for the different venues of one partition."""
+    book_depth: Annotated[int, Field(ge=25, le=MOST_BOOK_DEPTH)] = 1000
+    """The best levels that are kept of each side of an order book, from 25 to 10,000. A book takes
+    38 bytes of memory for each."""
+    books_per_shard: PositiveInt = 2000
+    """Once a partition has this many order books, messages about new ones are rejected as
+    `book_limit`."""

@@ -1,13 +1,14 @@
 """Ticks as columns: what decoders produce and shards consume."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..config.feed import BAR_FIELDS
+from .book_updates import BookUpdates, joined_updates
 
 Name = TypeVar("Name")
 Rows = slice | NDArray[Any]
@@ -27,6 +28,7 @@ BAR = 16  # stamped with its start
 NO_BID, NO_ASK = 32, 64  # that side of the book is empty
 MARK_WORDS = ("unjudged", "snapshot", "echo", "ticker", "bar", "no_bid", "no_ask")
 """Their names in messages and files, lowest bit first."""
+FROM_BOOK = 128  # within a shard: the row was a book message
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class Ticks:
 
     A row with a `price` is a trade or a bar, and may carry the quote of its moment. A row
     without one is a quote; the shard works out its mid. A side that is 0 or NaN is unchanged,
-    unless the row is marked NO_BID or NO_ASK. `bars` is None if no row has any of its fields.
+    unless the row is marked NO_BID or NO_ASK. A row may also be a message about an order book,
+    and then has no price, bid or ask. `bars` and `books` may be None if no row needs them.
     """
 
     symbol: Labels[str]
@@ -90,6 +93,7 @@ class Ticks:
     trade_id: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # 0 is none
     marks: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
     bars: NDArray[np.float64] | None = None  # open, high and low for each row
+    books: BookUpdates | None = None
 
     def __post_init__(self) -> None:
         for name in ("trade_id", "marks"):
@@ -172,6 +176,9 @@ class Ticks:
             return np.full(len(self), np.nan)
         return self.bars[:, BAR_FIELDS.index(name)]
 
+    def without_books(self) -> Self:
+        return self if self.books is None else replace(self, books=None)[~self.books.present]
+
     @property
     def are_plain(self) -> bool:
         """Whether no row has a number, an id or a mark, by which it could be found not to count."""
@@ -204,6 +211,8 @@ def concatenate(batches: Iterable[Ticks]) -> Ticks:
             columns.append(None)
         elif column.name == "bars":
             columns.append(np.concatenate([bars_of(batch) for batch in batches]))
+        elif column.name == "books":
+            columns.append(joined_updates(parts, [len(batch) for batch in batches]))
         elif isinstance(parts[0], Labels):
             columns.append(_joined(parts))
         else:

@@ -121,7 +121,9 @@ def evaluate(
         seed=seed,
     )
     notes: list[str] = []
-    ticks = concatenate(_first(read_with_progress(files, settings), max_ticks, notes))
+    ticks = concatenate(
+        _first(read_with_progress(files, settings), max_ticks, notes)
+    ).without_books()
     stderr = Console(stderr=True)
     with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as progress:
         task = progress.add_task("Evaluating", total=1)

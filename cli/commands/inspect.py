@@ -38,6 +38,9 @@ def inspect(
             "--draft-mapping", help="Print a mapping worked out from the first messages instead."
         ),
     ] = False,
+    books: Annotated[
+        bool, typer.Option("--books", help="Print the messages about order books too.")
+    ] = False,
     *,
     feed: FeedFlags,
 ) -> None:
@@ -56,17 +59,22 @@ def inspect(
         batches = _read_topic(settings)
     with closing(batches):
         try:
-            _print(batches, settings, max_ticks or sys.maxsize)
+            _print(batches, settings, max_ticks or sys.maxsize, books)
         except BrokenPipeError:  # `head` has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _print(batches: Iterable["Ticks"], settings: "Settings", wanted: int) -> None:
+def _print(batches: Iterable["Ticks"], settings: "Settings", wanted: int, books: bool) -> None:
     from ...stream.decoding.encoding import ReadableLines
 
-    lines, uncounted = ReadableLines(), None
+    lines, uncounted, trial = ReadableLines(), None, None
     for batch in batches:
-        ticks = batch[:wanted]
+        if batch.books is not None:
+            from ...stream.shard.books.trial import BookTrial
+
+            trial = trial or BookTrial(settings.limits)
+            trial.add(batch)
+        ticks = (batch if books else batch.without_books())[:wanted]
         if not (uncounted or ticks.are_plain):
             from ...stream.shard.rules.counting import Uncounted  # numba is slow to load
 
@@ -75,7 +83,9 @@ def _print(batches: Iterable["Ticks"], settings: "Settings", wanted: int) -> Non
         sys.stdout.flush()
         wanted -= len(ticks)
         if wanted <= 0:
-            return
+            break
+    if trial:
+        tell([trial.summary() + ("" if books else "; --books prints them")])
 
 
 def _draft(files: list[Path] | None, settings: "Settings") -> str:

@@ -44,7 +44,7 @@ class CleanedFeed:
         self._recalled: deque[int] = deque()
 
     def process(self, ticks: Ticks) -> list[CleanedTick]:
-        cleaned, done = list[CleanedTick](), 0
+        ticks, cleaned, done = ticks.without_books(), list[CleanedTick](), 0
         while done < len(ticks):
             due = self._recalled[0] - self._ticks if self._recalled else len(ticks)
             self._hold(run := ticks[done : done + due])

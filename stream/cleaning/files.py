@@ -39,7 +39,7 @@ class History:
 
     def __init__(self, batches: Iterable[Ticks], settings: Settings) -> None:
         self._settings = settings
-        self.batches = [ticks for ticks in batches if len(ticks)]
+        self.batches = [ticks for ticks in map(Ticks.without_books, batches) if len(ticks)]
         if not self.batches:
             raise InputError("the input has no ticks")
         slots = SymbolSlots(2**31 - 1)

@@ -17,6 +17,7 @@ from ...config.limits import Limits
 from ...config.settings import Settings
 from ..fields.values import UnusableError, Vocabularies
 from ..ticks import Labels, Origin, Reject, Ticks, concatenate
+from .books import BookReader, book_column
 from .parsing import check_size, parse_json
 from .paths import Context
 from .recognition import Recogniser
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .schemas.protobuf import DescribedMessages
 
 ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1, O")
+BOOK_PATHS = ("symbol", "ts", "venue", "bids", "asks", "changes", "seq", "checksum")
 NEWLINE = ord("\n")
 SMALLEST_SCANNED_TEXT = 200_000  # for less, orjson is done before numba has loaded
 
@@ -116,7 +118,8 @@ class Decoder:
         """The kinds of message met so far, and where their fields were found."""
         lines = ["tickwatch"] * self._has_scanned
         for reader in self.recogniser.used:
-            paths = {name: getattr(reader.rule, name) for name in TICK_FIELDS}
+            shown = BOOK_PATHS if isinstance(reader, BookReader) else TICK_FIELDS
+            paths = {name: getattr(reader.rule, name) for name in shown}
             found = ", ".join(f"{name} = {'|'.join(at)}" for name, at in paths.items() if at)
             lines.append(reader.label + ("" if reader.label == "tickwatch" else f" ({found})"))
         return list(dict.fromkeys(lines))
@@ -170,7 +173,7 @@ class Decoder:
         symbol, time, price, bid, ask, size, side, seq, venue, condition, trade_id, marks, more = (
             table[name].copy() for name in ROW.names or ()
         )
-        names = self._names
+        names, details = self._names, more.tolist() if more.astype(np.bool_).any() else []
         ticks = Ticks(
             *(Labels(symbol, names.symbol.names), time, price, bid, ask, size, side, seq),
             venue=Labels(venue, names.venue.names),
@@ -179,7 +182,8 @@ class Decoder:
             position=positions[np.array(sources, np.int64)],
             trade_id=trade_id,
             marks=marks,
-            bars=_bars(more.tolist()),
+            bars=_bars(details),
+            books=book_column(details),
         )
         return Decoded(ticks, rejects, skipped.total(), skipped)
 
@@ -218,7 +222,8 @@ def _described(settings: ProtobufSettings, limits: Limits) -> "DescribedMessages
 
 def _bars(given: list[Any]) -> NDArray[np.float64] | None:
     absent = [np.nan] * len(BAR_FIELDS)
-    return np.array([bar or absent for bar in given]) if any(given) else None
+    bars = [each if type(each) is list else absent for each in given]
+    return np.array(bars) if any(bar is not absent for bar in bars) else None
 
 
 def _newlines(text: bytes) -> NDArray[np.int64]:

@@ -8,9 +8,11 @@ import orjson
 from numpy.typing import NDArray
 
 from ...config.feed import BAR_FIELDS
+from ..book_updates import NO_TIME
 from ..fields.times import rfc3339
 from ..fields.values import mark_words
 from ..ticks import ABSENT, NO_ASK, NO_BID, Ticks
+from .books import own_book
 
 # Epochs nearer to 1970 than this could be taken for another unit, so they go as text.
 FIRST_PLAIN_EPOCH = 10**17
@@ -63,6 +65,12 @@ def _records(ticks: Ticks, times: list[Any]) -> list[dict[str, Any]]:
             records[row][name] = value
 
     unpriced = np.isnan(ticks.bid) & np.isnan(ticks.ask)
+    if ticks.books is not None:
+        unpriced &= ~ticks.books.present
+        for row in np.flatnonzero(ticks.books.present).tolist():
+            records[row]["book"] = own_book(ticks.books, row)
+            if ticks.time[row] == NO_TIME:
+                del records[row]["ts"]
     for name in (*(() if ticks.bars is None else BAR_FIELDS), "price", "bid", "ask", "size"):
         column = ticks.column(name)
         present = ~np.isnan(column) | (unpriced if name == "price" else False)

@@ -9,9 +9,10 @@ from ...config.settings import Settings
 from ..fields.names import fields_among
 from ..fields.times import TimeReader
 from ..fields.values import FIRST_HASHED_ID, UnusableError, Vocabularies, shown
+from .books import BookReader, own_details, own_rule
 from .control import control_kind, refusal
 from .paths import Context
-from .rules import Envelope, Naming, Row, Rule, Skip, TickReader
+from .rules import Envelope, Naming, Reader, Row, Rule, Skip, TickReader
 
 MOST_KEYS_REMEMBERED = 64
 EARLIEST_GUESSED = 10**17  # 1973
@@ -24,10 +25,11 @@ class Recogniser:
         self._feed = feed = settings.feed
         self._times, self._names, self._limits = TimeReader(feed), names, settings.limits
         self._own = self._reader({name: name for name in TICK_FIELDS}, "tickwatch")
+        self._own_book = lru_cache(maxsize=16)(self._own_book_reader)
         self._chosen = self._load(feed.mapping) if feed.mapping else None
         self._rules_for = lru_cache(maxsize=256)(self._possible_rules)
         self._guess_for = lru_cache(maxsize=256)(self._guess)
-        self.used: dict[TickReader, None] = {}  # in the order met, for `inspect`
+        self.used: dict[Reader, None] = {}  # in the order met, for `inspect`
         self.default_symbol: str | None = None
 
     def read(self, message: Any, context: Context, rows: list[Row]) -> None:
@@ -40,9 +42,11 @@ class Recogniser:
         rule = self._rule(message, context)
         if isinstance(rule, Envelope):
             self.read(rule.content(message, context), context, rows)
+        elif isinstance(rule, BookReader):
+            self._note_used(rule)
+            self._read_all(rule.items(context), rule, context, rows)
         elif isinstance(rule, TickReader):
-            if len(self.used) < 20:
-                self.used[rule] = None
+            self._note_used(rule)
             start = len(rows)
             if rule.rule.where:
                 context.skipped = "open_bar" if rule.rule.kind == "bar" else "other"
@@ -55,8 +59,12 @@ class Recogniser:
         elif isinstance(rule, Skip):
             context.skipped = rule.reason
 
+    def _note_used(self, rule: Reader) -> None:
+        if len(self.used) < 20:
+            self.used[rule] = None
+
     def _read_all(
-        self, items: list[Any], rule: TickReader | None, context: Context, rows: list[Row]
+        self, items: list[Any], rule: Reader | None, context: Context, rows: list[Row]
     ) -> None:
         failure = None
         for place, item in enumerate(items, 1):
@@ -64,7 +72,8 @@ class Recogniser:
                 if rule is None:
                     self.read(item, context, rows)
                     continue
-                row = rule.row(item, context, self.default_symbol)
+                if (row := rule.row(item, context, self.default_symbol)) is None:
+                    continue
                 if rule.label == "plain JSON" and not self._feed.time_unit:
                     _refuse_small_epoch(rule, item, row)
                 rows.append(row)
@@ -78,6 +87,8 @@ class Recogniser:
         is_object = type(message) is dict
         if is_object and self._chosen is None and _is_ours(message):
             return self._own
+        if is_object and self._chosen is None and _is_our_book(message):
+            return self._own_book(*own_details(message["book"]))
         keys = tuple(message) if is_object else None
         # Only small shapes are remembered, so that the caches stay small too.
         small = not keys or (len(keys) <= MOST_KEYS_REMEMBERED and sum(map(len, keys)) < 2000)
@@ -121,6 +132,10 @@ class Recogniser:
         return [
             *(Envelope(rule, name) for rule in mapping.unwrap),
             *(TickReader(rule, name, self._times, self._names, renamed) for rule in ticks),
+            *(
+                BookReader(rule, name, self._times, self._names, self._limits)
+                for rule in mapping.books
+            ),
             *(Naming(rule, name, self._limits) for rule in mapping.names),
             *(Skip(rule, name) for rule in mapping.skip),
         ]
@@ -145,6 +160,10 @@ class Recogniser:
             return None
         return self._reader({"ts": "ts", **paths}, "plain JSON")
 
+    def _own_book_reader(self, fetched: bool, style: str | None, depth: int) -> BookReader:
+        rule = own_rule(fetched, style, depth)
+        return BookReader(rule, "tickwatch", self._times, self._names, self._limits)
+
     def _reader(self, paths: dict[str, str], label: str) -> TickReader:
         return TickReader(TickRule.model_validate(paths), label, self._times, self._names, False)
 
@@ -154,6 +173,11 @@ def _is_ours(message: dict[str, Any]) -> bool:
     return priced and "ts" in message and ("symbol" in message or message.keys() <= {*TICK_FIELDS})
 
 
+def _is_our_book(message: dict[str, Any]) -> bool:
+    book = message.get("book")
+    return type(book) is dict and ("bids" in book or "asks" in book) and "symbol" in message
+
+
 def _runs_backwards(first: Row, last: Row) -> bool:
     """Snapshots list the newest first. Trades of one moment show that by their numbers."""
     if first[1] != last[1]:
@@ -161,7 +185,7 @@ def _runs_backwards(first: Row, last: Row) -> bool:
     return first[0] == last[0] and (first[7] > last[7] or FIRST_HASHED_ID > first[10] > last[10])
 
 
-def _refuse_small_epoch(rule: TickReader, item: dict[str, Any], row: Row) -> None:
+def _refuse_small_epoch(rule: Reader, item: dict[str, Any], row: Row) -> None:
     value = item.get(rule.rule.ts[0])
     if 0 < row[1] < EARLIEST_GUESSED and str(value).replace(".", "").isdigit():
         raise UnusableError(

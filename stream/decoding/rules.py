@@ -2,11 +2,12 @@
 
 import math
 import re
+from abc import ABC, abstractmethod
 from typing import Any
 
 from ...config.feed import BAR_FIELDS
 from ...config.limits import Limits
-from ...config.mapping import MessageRule, NamingRule, SkipRule, TickRule, UnwrapRule
+from ...config.mapping import BookRule, MessageRule, NamingRule, SkipRule, TickRule, UnwrapRule
 from ..fields.times import NANOSECONDS_PER, TimeReader
 from ..fields.values import (
     UnusableError,
@@ -24,7 +25,7 @@ from .paths import Context, all_hold, any_holds, first_of, items_at, one_of, ste
 
 Row = tuple[int, int, float, float, float, float, int, int, int, int, int, int, Any]
 """Symbol code, time, price, bid, ask, size, side, seq, venue and condition codes, id and marks;
-then a bar's open, high and low, or None."""
+then a bar's open, high and low, a book's update, or None."""
 
 KIND_MARKS = {"trade": 0, "echo": ECHO, "ticker": TICKER, "bar": BAR}
 
@@ -73,9 +74,16 @@ class Naming(Rule):
                     del symbols[old]
 
 
-class TickReader(Rule):
+class Reader(Rule, ABC):
+    """A kind of message that gives rows."""
+
     def __init__(
-        self, rule: TickRule, label: str, times: TimeReader, names: Vocabularies, renamed: bool
+        self,
+        rule: TickRule | BookRule,
+        label: str,
+        times: TimeReader,
+        names: Vocabularies,
+        renamed: bool,
     ) -> None:
         """With `renamed`, a symbol may be an id that another message has explained."""
         super().__init__(rule, label)
@@ -85,24 +93,76 @@ class TickReader(Rule):
         self._each = steps_of(rule.each.removeprefix("$.")) if rule.each else None
         self._wanted = all_hold(rule.where)
         self._scale = NANOSECONDS_PER.get(rule.time_unit or "")
-        self._symbol, self._time = first_of(rule.symbol), first_of(rule.ts)
-        self._price, self._bid, self._ask = map(first_of, (rule.price, rule.bid, rule.ask))
-        self._size, self._side, self._seq = map(first_of, (rule.size, rule.side, rule.seq))
-        self._venue, self._condition = first_of(rule.venue), first_of(rule.condition)
+        self._symbol, self._time, self._venue = map(first_of, (rule.symbol, rule.ts, rule.venue))
+        self._side, self._seq = first_of(rule.side), first_of(rule.seq)
         self._buys, self._sells = one_of(rule.buy), one_of(rule.sell)
         self._prefix = re.compile(".*?".join(map(re.escape, rule.symbol_prefix.split("*")))).match
+
+    def items(self, context: Context) -> list[Any]:
+        """The parts of the message that are each to give a row."""
+        items = items_at(context, self._each) if self._each else [context.message]
+        if items is None:
+            raise UnusableError("unknown_message", f"there is nothing at {self.rule.each}")
+        return [item for item in items if self._wanted(item, context)] if self.rule.where else items
+
+    @abstractmethod
+    def row(self, item: Any, context: Context, default_symbol: str | None) -> Row | None: ...
+
+    def _read_symbol(self, item: Any, context: Context, default_symbol: str | None) -> int:
+        rule, names = self.rule, self._names
+        symbol = self._symbol(item, context)
+        if self._renamed and context.symbols and type(symbol) in (int, str):
+            symbol = context.symbols.get(str(symbol), symbol)
+        if type(symbol) is str:
+            if rule.symbol_prefix and (prefix := self._prefix(symbol[:1000])):
+                symbol = symbol[prefix.end() :]
+            symbol = symbol.removesuffix(rule.symbol_suffix)
+        elif symbol is not None and type(symbol) is not int:
+            raise UnusableError("missing_symbol", f"the symbol is {shown(symbol)}, not a name")
+        code = _code(default_symbol if symbol is None else symbol, names.symbol)
+        if code == ABSENT:
+            raise _missing("symbol", rule.symbol)
+        return code
+
+    def _read_venue(self, item: Any, context: Context) -> int:
+        return _code(self._venue(item, context), self._names.venue)
+
+    def _read_time(self, item: Any, context: Context) -> int:
+        value = self._time(item, context)
+        if value is not None:
+            # The unit of a field must not be put on the record's time, which stands in for it.
+            stands_in = self._scale and value == context.timestamp()[1]
+            return self._times.read(value, NANOSECONDS_PER["ms"] if stands_in else self._scale)
+        if "@timestamp" in self.rule.ts:
+            raise UnusableError(
+                "missing_time",
+                f"this {self.label} message has no time of its own; on Kafka the record's time "
+                "is used, and in a file there is none",
+            )
+        raise _missing("time", self.rule.ts)
+
+    def _read_side(self, value: Any) -> int:
+        if value is None:
+            return 0
+        if self.rule.buy or self.rule.sell:
+            return 1 if self._buys(value) else -1 if self._sells(value) else 0
+        return side_of(value)
+
+
+class TickReader(Reader):
+    rule: TickRule
+
+    def __init__(
+        self, rule: TickRule, label: str, times: TimeReader, names: Vocabularies, renamed: bool
+    ) -> None:
+        super().__init__(rule, label, times, names, renamed)
+        self._price, self._bid, self._ask = map(first_of, (rule.price, rule.bid, rule.ask))
+        self._size, self._condition = first_of(rule.size), first_of(rule.condition)
         self._id, self._stated_marks = first_of(rule.trade_id), first_of(rule.marks)
         bar = {name: getattr(rule, name) for name in BAR_FIELDS}
         self._bar = {name: first_of(at) for name, at in bar.items()} if any(bar.values()) else {}
         tests = ((UNJUDGED, rule.unjudged), (SNAPSHOT, rule.snapshot))
         self._mark_tests = [(mark, any_holds(wanted)) for mark, wanted in tests if wanted]
-
-    def items(self, context: Context) -> list[Any]:
-        """The parts of the message that are each to give a tick."""
-        items = items_at(context, self._each) if self._each else [context.message]
-        if items is None:
-            raise UnusableError("unknown_message", f"there is nothing at {self.rule.each}")
-        return [item for item in items if self._wanted(item, context)] if self.rule.where else items
 
     def row(self, item: Any, context: Context, default_symbol: str | None) -> Row:
         rule, names = self.rule, self._names
@@ -130,51 +190,18 @@ class TickReader(Rule):
             number(self._size(item, context), "size", rule.size_decimals),
             self._read_side(self._side(item, context)),
             sequence_number(self._seq(item, context)),
-            _code(self._venue(item, context), names.venue),
+            self._read_venue(item, context),
             _code(self._condition(item, context), names.condition),
             trade_id_of(self._id(item, context)) if rule.trade_id else 0,
             marks,
             self._read_bar(item, context) if self._bar else None,
         )
-        symbol = self._symbol(item, context)
-        if self._renamed and context.symbols and type(symbol) in (int, str):
-            symbol = context.symbols.get(str(symbol), symbol)
-        if type(symbol) is str:
-            if rule.symbol_prefix and (prefix := self._prefix(symbol[:1000])):
-                symbol = symbol[prefix.end() :]
-            symbol = symbol.removesuffix(rule.symbol_suffix)
-        elif symbol is not None and type(symbol) is not int:
-            raise UnusableError("missing_symbol", f"the symbol is {shown(symbol)}, not a name")
-        code = _code(default_symbol if symbol is None else symbol, names.symbol)
-        if code == ABSENT:
-            raise _missing("symbol", rule.symbol)
-        return (code, *values)
+        return (self._read_symbol(item, context, default_symbol), *values)
 
     def _read_bar(self, item: Any, context: Context) -> list[float] | None:
         decimals = self.rule.price_decimals
         bar = [number(get(item, context), name, decimals) for name, get in self._bar.items()]
         return None if all(map(math.isnan, bar)) else bar
-
-    def _read_time(self, item: Any, context: Context) -> int:
-        value = self._time(item, context)
-        if value is not None:
-            # The unit of a field must not be put on the record's time, which stands in for it.
-            stands_in = self._scale and value == context.timestamp()[1]
-            return self._times.read(value, NANOSECONDS_PER["ms"] if stands_in else self._scale)
-        if "@timestamp" in self.rule.ts:
-            raise UnusableError(
-                "missing_time",
-                f"this {self.label} message has no time of its own; on Kafka the record's time "
-                "is used, and in a file there is none",
-            )
-        raise _missing("time", self.rule.ts)
-
-    def _read_side(self, value: Any) -> int:
-        if value is None:
-            return 0
-        if self.rule.buy or self.rule.sell:
-            return 1 if self._buys(value) else -1 if self._sells(value) else 0
-        return side_of(value)
 
 
 def _missing(field: str, paths: tuple[str, ...]) -> UnusableError:

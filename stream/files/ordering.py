@@ -29,6 +29,9 @@ def in_time_order(
         return
     start = concatenate(head)
     batches = itertools.chain(head, batches)
+    if start.books is not None:  # deltas make sense only in the order in which they came
+        yield from batches
+        return
     newest_first = _is_newest_first(start)
     by_symbol = _is_by_symbol(start, newest_first)
     del start, head

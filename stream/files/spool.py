@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..book_updates import BookUpdates
 from ..ticks import Labels, Ticks
 from .text import Block
 
@@ -34,8 +35,9 @@ class ParkedTicks:
     def __init__(self, ticks: Ticks, spool: Spool) -> None:
         self._spool, self._count = spool, len(ticks)
         self._columns: dict[str, tuple[Any, Any, tuple[int, int]]] = {}
+        self._books = ticks.books and spool.put(ticks.books.to_bytes())
         for field in fields(Ticks):
-            if (column := getattr(ticks, field.name)) is None:
+            if (column := getattr(ticks, field.name)) is None or column is ticks.books:
                 continue
             names, array = (
                 (column.names, column.codes) if isinstance(column, Labels) else (None, column)
@@ -51,6 +53,8 @@ class ParkedTicks:
             stored = np.frombuffer(self._spool.get(place), row)
             array = np.broadcast_to(stored, (self._count, *row.shape)).copy()
             columns[name] = array if names is None else Labels(array, names)
+        if self._books:
+            columns["books"] = BookUpdates.from_bytes(self._spool.get(self._books), self._count)
         return Ticks(**columns)
 
 

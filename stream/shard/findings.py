@@ -26,7 +26,7 @@ class Code(IntEnum):
     FUTURE = 10
     SEQUENCE_GAP = 11
     DUPLICATE = 12  # observed is the price, and size the repeats so far
-    VALID_BAR = 20  # never noted
+    NOTHING = 20  # never noted
     NO_PRICE_IN_BAR = 21
     HIGH_BELOW_LOW = 22
     OPEN_OUTSIDE = 23
@@ -38,6 +38,14 @@ class Code(IntEnum):
     ALL_BARS_MISSING = 29  # every symbol lacks them
     NO_BARS = 30  # in place of SILENT
     EXPLAINED = 31  # a silence that was a hole or a break, and is struck out
+    DELTAS_LOST = 32  # size is 1 if the book has had a snapshot, and otherwise 0
+    CHECKSUM_FAILED = 33
+    BOOK_RESTORED = 34
+    BOOK_CROSSED = 35
+    BOOK_UNCROSSED = 36
+    DRAINED = 37  # size says which of the bids, the asks and both
+    REFILLED = 38
+    STAYS_DRAINED = 39
 
 
 FINDING = np.dtype(

@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from ...detectors.state import prefixed, within
 from ...sinks.alert import Alert
 from ...sinks.control.records import Verdict
 from ...sinks.status import ShardStatus, Trace, joined_traces
+from ..book_updates import empty_delta
 from ..state.parts import State
 from ..ticks import SECOND, Reject, Ticks
 from .bars.checks import BarChecks
+from .books.keeper import BookKeeper
 from .directory import REFUSED, Directory
 from .incidents.incident import Source
 from .incidents.screening import Screen
@@ -55,7 +57,7 @@ class Shard:
         self._instruments = Instruments(settings)
         self._intake = Intake(settings, self._instruments)
         self._yardsticks = Yardsticks(self._instruments)
-        self._bars = BarChecks(self._instruments)
+        self._bars, self._books = BarChecks(self._instruments), BookKeeper(settings.limits)
         self._watchlist = Watchlist(settings, on_scores)
         screen = Screen(self._instruments, self._yardsticks, settings, shards)
         self._weighing = Weighing(
@@ -108,13 +110,16 @@ class Shard:
             refused = ticks.position[slots == REFUSED].tolist()
             result.rejects += [Reject(each, "symbol_limit", detail) for each in refused]
             ticks, slots = ticks[slots != REFUSED], slots[slots != REFUSED]
-            if not len(slots):
-                return
+        quoted = self._books.run(ticks, slots)
+        ticks, slots = quoted.ticks, quoted.slots
+        result.rejects += quoted.rejects
         used, names = self._reserve(), self._directory.names
+        if not len(slots):
+            return
         tape, findings, faults = self._intake.run(ticks, slots)
         tape, reports = self._yardsticks.measure(tape)
         off_market = self._intake.sources.hold_trades(tape, used)
-        findings = self._bars.run(tape, findings, used)
+        findings = [quoted.findings, *self._bars.run(tape, findings, used)]
         candidates, band = self._watchlist.judge(tape, used, self._instruments.rows)
         alerts = self._weighing.weigh(tape, [*findings, faults, reports, off_market], candidates)
         result.alerts += alerts
@@ -152,6 +157,7 @@ class Shard:
         slots = np.array(leaving, np.int32)
         self._intake.forget(slots)
         self._bars.forget(slots)
+        self._books.forget(slots)
         self._watchlist.forget(slots)
         for table in self._tables.values():
             table.forget(slots)
@@ -194,6 +200,7 @@ class Shard:
         self._incidents.drop_open()
         self._intake.restart_clocks()
         self._bars.restart_clocks()
+        self._books.load({})
         self._watchlist.drop_open_bars()
         self.take_decisions()
 
@@ -247,6 +254,7 @@ class Shard:
         arrays |= prefixed("intake", self._intake.save())
         arrays |= prefixed("whole_bars", self._bars.save(len(self._directory.names)))
         arrays |= prefixed("sources", self._intake.sources.save())
+        arrays |= prefixed("order_books", self._books.save())
         arrays |= prefixed("conditions", self._yardsticks.conditions.save())
         for name, table in self._tables.items():
             arrays |= prefixed(name, table.save())
@@ -273,6 +281,7 @@ class Shard:
             self._intake.load(within("intake", arrays), same_calendars)
             self._intake.sources.load(within("sources", arrays), details.get("venues", []))
             self._bars.load(within("whole_bars", arrays))
+            self._books.load(within("order_books", arrays))
             for name, table in {**self._tables, "conditions": self._yardsticks.conditions}.items():
                 if stored := within(name, arrays):  # a table that is newer than the state is fresh
                     table.load(stored)
@@ -295,4 +304,5 @@ def warm_kernels(settings: Settings) -> None:
         prices = np.where(np.arange(count) == 9, 0.0, 100.0)  # the zero opens an incident
         shard.process(Ticks.of(symbol, times, price=prices, size=1.0, seq=np.arange(count)))
     shard.process(Ticks.of("*", times[-1:], price=100.0, high=100.0, low=100.0))
+    shard.process(replace(Ticks.of("*", times[-1:]), books=empty_delta()))
     shard.notice_silence(0)

@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from tickwatch.config.loading import load_settings
+from tickwatch.stream.decoding.books import own_book
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import rfc3339
 from tickwatch.stream.fields.values import FIRST_HASHED_ID, mark_words
@@ -92,6 +93,10 @@ def spelled(ticks, bars=False):
         if number := ticks.trade_id[row]:
             words.append(f"id={number}" if number < FIRST_HASHED_ID else "id=text")
         words += mark_words(ticks.marks[row]).split()
+        if ticks.books is not None and ticks.books.present[row]:
+            book = own_book(ticks.books, row)
+            words += [f"{side[0]}:{p}x{s}" for side in ("bids", "asks") for p, s in book.pop(side)]
+            words += [key if value is True else f"{key}={value}" for key, value in book.items()]
         labels = {"venue": ticks.venue.at(row), "condition": ticks.condition.at(row)}
         lines.append(" ".join(words + [f"{key}={text}" for key, text in labels.items() if text]))
     return lines

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, Message, Producer
 
 from ....config.errors import RunError
 from ....config.kafka import KafkaSettings
+from ...book_updates import NO_TIME
 from ...decoding.encoding import encode_ticks
 from ...ticks import Ticks
 from .clients import PRODUCER, client_settings, connect
@@ -62,7 +63,7 @@ def paced(batches: Iterable[Ticks], speed: float, stop: threading.Event) -> Iter
     due_at, latest = time.monotonic(), None
     for ticks in filter(len, batches):
         # The highest time so far sets the pace, so a late tick goes out at once.
-        latest = ticks.time[0] if latest is None else latest
+        latest = latest or ticks.time[np.argmax(ticks.time != NO_TIME)]
         clock = np.maximum.accumulate(np.maximum(ticks.time, latest))
         pauses = np.diff(clock, prepend=latest) / 1e9 / speed
         due = due_at + np.cumsum(np.minimum(pauses, LONGEST_PAUSE))

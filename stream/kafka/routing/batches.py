@@ -10,6 +10,7 @@ import orjson
 from numpy.typing import NDArray
 
 from ....config.errors import RunError
+from ...book_updates import BookUpdates
 from ...ticks import ABSENT, Labels, Origin, Ticks
 from ..broker.clients import CHUNK_BYTES
 
@@ -56,7 +57,7 @@ def _framed(details: dict[str, Any], arrays: list[bytes]) -> bytes:
 def _encoded(ticks: Ticks, written: float | None) -> bytes:
     columns, arrays = [], []
     for field in fields(ticks):
-        if (array := getattr(ticks, field.name)) is None:
+        if (array := getattr(ticks, field.name)) is None or array is ticks.books:
             continue
         column: dict[str, Any] = {"name": field.name}
         if isinstance(array, Labels):
@@ -68,7 +69,11 @@ def _encoded(ticks: Ticks, written: float | None) -> bytes:
             data, column["same"] = data[:size], True
         columns.append(column | {"type": kind.str, "shape": array.shape[1:]})
         arrays.append(data)
-    return _framed({"rows": len(ticks), "columns": columns, "written": written}, arrays)
+    details = {"rows": len(ticks), "columns": columns, "written": written}
+    if ticks.books is not None and ticks.books.present.any():
+        arrays.append(ticks.books.to_bytes())
+        details["book_bytes"] = len(arrays[-1])
+    return _framed(details, arrays)
 
 
 def _used(column: Labels[Any]) -> tuple[NDArray[Any], list[Any]]:
@@ -134,6 +139,8 @@ class BatchReader:
                 found[name] = (
                     self._names[name].labels(array, column["labels"]) if labelled else array
                 )
+        if size := details.get("book_bytes"):
+            found["books"] = BookUpdates.from_bytes(message[at : at + size], rows)
         if found.keys() >= REQUIRED:
             ticks = Ticks(**found)
         elif rows:

@@ -28,6 +28,7 @@ from .names import Names, Owner
 log = logging.getLogger(__name__)
 
 MOST_HELD = 1_000_000  # ticks that wait to be merged, before the inputs that are ahead must pause
+LEVELS_A_TICK = 4  # of an order book, which take as much memory
 LETTER_WEIGHT = 10  # ticks that a dead letter counts as
 
 
@@ -57,7 +58,9 @@ class Tap:
 
     @property
     def held(self) -> int:
-        return self.lane.rows + LETTER_WEIGHT * len(self.letters)
+        return (
+            self.lane.rows + self.lane.levels // LEVELS_A_TICK + LETTER_WEIGHT * len(self.letters)
+        )
 
 
 class Intake:

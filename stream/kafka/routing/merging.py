@@ -33,7 +33,7 @@ class Lane:
         self.heard = now  # when it last had ticks
         self.active = 0.0  # on the merger's working clock
         self.trailing: tuple[float, int] | None = None  # since when, and its event time then
-        self.rows = 0
+        self.rows = self.levels = 0  # the second are of order books
         self._parts = deque[Ticks]()
         # For each message: when it counts as having happened, and how many ticks it has.
         self._times, self._sizes = np.zeros((2, 0), np.int64)
@@ -77,6 +77,7 @@ class Lane:
         self._stamps, self._keys = stamps[-LOOK_AHEAD:], None
         self._parts.append(ticks)
         self.rows += len(ticks)
+        self.levels += _levels(ticks)
 
     def take(self, messages: int) -> tuple[list[Ticks], Times]:
         """The first messages' ticks, and the key of each tick."""
@@ -92,7 +93,12 @@ class Lane:
                 part = part[:left]
             taken.append(part)
             left -= len(part)
+            self.levels -= _levels(part)
         return taken, keys
+
+
+def _levels(ticks: Ticks) -> int:
+    return 0 if ticks.books is None else int(ticks.books.updates["count"].sum())
 
 
 def _borne_out(stamps: Times) -> Times:

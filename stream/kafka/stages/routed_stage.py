@@ -45,13 +45,17 @@ class RoutedStage(TickStage):
         return self._joining.pieces(ticks)
 
     def _letters(self, ticks: Ticks, rejects: Sequence[Reject]) -> list[Record]:
-        """For ticks whose symbols found no room. The message is far away, so each has our JSON."""
+        """For rows that found no room. The message is far away, so each has our JSON."""
         held, letters = set(self._shard.slot_names), []
         reasons = {each.position: each for each in rejects}
         suspects = ticks[np.isin(ticks.position, list(reasons))]
         topic = dead_letter_topic(self._settings.kafka)
         for row, value in enumerate(encode_ticks(suspects)):
-            if (symbol := suspects.symbol.at(row) or "") not in held:
+            symbol, is_book = (
+                suspects.symbol.at(row) or "",
+                suspects.books and suspects.books.present[row],
+            )
+            if symbol not in held or is_book:
                 source = suspects.source(row)
                 place = str(source["topic"]), int(source["partition"])
                 letter = dead_letter(topic, place, reasons[int(source["offset"])])

@@ -68,14 +68,14 @@ def _lies_outside(symbol: Record, which: int, value: float, high: float, low: fl
 def _fault(
     symbol: Record, bar: NDArray[np.float64], close: float, volume: float, levels: bool
 ) -> tuple[Code, float, float]:
-    """What is wrong with a bar, the value and its bound; or VALID_BAR."""
+    """What is wrong with a bar, the value and its bound; or NOTHING."""
     opening, high, low = bar[0], bar[1], bar[2]
     for value in (low, high):
         if abs(value) >= LARGEST or (value <= 0.0 and not levels):
             return Code.NO_PRICE_IN_BAR, value, np.nan
     if high < low:
         return Code.HIGH_BELOW_LOW, high, low
-    code, value = Code.VALID_BAR, np.nan
+    code, value = Code.NOTHING, np.nan
     if high >= low:
         if symbol.bars % GRID_KEPT == 0:  # so that one odd value is forgotten
             symbol.grid = min(10.0 * symbol.grid, 1.0) or 1.0
@@ -133,7 +133,7 @@ def check_ranges(
         if high == 0.0 and low == 0.0 and not abs(volumes[row]) > 0.0:
             continue  # how some vendors write a bar without trades
         code, value, bound = _fault(symbol, bars[row], close, volumes[row], levels)
-        if code != Code.VALID_BAR and worth_telling(symbol, times[row]):
+        if code != Code.NOTHING and worth_telling(symbol, times[row]):
             found = note(findings, found, row, slot, code, value, bound, 1.0)
         if code in (Code.NO_PRICE_IN_BAR, Code.HIGH_BELOW_LOW) or not high >= low:
             continue

@@ -172,7 +172,7 @@ class Ledger:
         incident, source = self._open.get((slot, lane)), tape.ticks.source(row)
         if incident is None:
             mark: tuple[object, ...] = count, evidence.time, evidence.observed
-            mark += (evidence.venue, source.get("partition")) if lane >= FIRST_VENUE else ()
+            mark += (evidence.venue, source.get("partition")) if not 0 <= lane < FIRST_VENUE else ()
             incident = Incident.begin(self._name(slot), evidence, mark, source)
             self._open[slot, lane] = incident
         news = separate or not incident.records or is_news(incident, evidence, self.floor(slot))

@@ -16,6 +16,7 @@ from ..sources.listings import ON_TAPE, SEVERAL
 from ..yardsticks import Yardsticks
 from . import summaries
 from .bar_evidence import BAR_CODES, HOLES, from_bar
+from .book_evidence import BOOK_CODES, BOOK_ENDINGS, book_lane, from_book
 from .disputes import ENDINGS, Dispute
 from .evidence import (
     KIND_OF_CODE,
@@ -55,6 +56,8 @@ class Rulings:
             return self._ledger.feed.ended(tape, row, slot, observed, expected, size)
         if code in BAR_CODES:
             return self._weigh_bar(tape, row, slot, (code, observed, expected, size))
+        if code in BOOK_CODES:
+            return self._weigh_book(tape, row, slot, (code, observed, expected, size))
         kind, symbol = KIND_OF_CODE[code], self._directory.names[slot]
         lane, own = RULE_LANES.get(kind, MARKET), slot == tape.slot[row]
         behind = code in (Code.LATE, Code.SILENT) or not own
@@ -97,6 +100,19 @@ class Rulings:
         if evidence.of_price and evidence.move < instrument.minimum_move:
             return []
         return self._ledger.admit(tape, row, slot, lane, evidence)
+
+    def _weigh_book(
+        self, tape: Tape, row: int, slot: int, found: tuple[Code, float, float, float]
+    ) -> list[Alert]:
+        time, source = tape.time.item(row), tape.ticks.source(row)
+        evidence = from_book(self._directory.names[slot], tape.ticks.venue.at(row), time, found)
+        lane = book_lane(evidence)
+        if found[0] in BOOK_ENDINGS:
+            outcome: Outcome = "held" if found[0] == Code.STAYS_DRAINED else "reverted"
+            return self._ledger.end(slot, lane, time, evidence.summary, outcome, source)
+        if evidence.kind not in self._instruments[slot].rules:
+            return []
+        return self._ledger.admit(tape, row, slot, lane, evidence, lasts=True)
 
     def _awaits_opening(self, tape: Tape, row: int, slot: int, silence: Evidence) -> bool:
         """Hold back a silence that looks like a first night, until its market should be open."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ....detectors.state import Fields
-from ...ticks import BAR, DAY, SECOND, SNAPSHOT, UNJUDGED
+from ...ticks import BAR, DAY, FROM_BOOK, SECOND, SNAPSHOT, UNJUDGED
 from ..findings import Code, Findings, note, worth_telling
 
 HARMLESS_DISORDER = SECOND
@@ -71,7 +71,7 @@ def _follow(shard: Record, symbol: Record, slot: int, time: int, tolerance: int)
 @inlined
 def _is_old_news(shard: Record, symbol: Record, time: int, tolerance: int, marks: int) -> bool:
     """Whether a row is of a kind that may come from the past, and does."""
-    if marks & (UNJUDGED | SNAPSHOT):
+    if marks & (UNJUDGED | SNAPSHOT | FROM_BOOK):
         late = shard.ticks > 0 and shard.time - time > tolerance
         return bool(late or (symbol.seen and time < symbol.last))
     if not (marks & BAR and symbol.seen and time <= symbol.last):
@@ -108,7 +108,9 @@ def check_clock(
         mark = marks[row] | (UNJUDGED if ignored[row] else 0)
         if mark and not (mark == BAR and in_own_order[row]):
             old = _is_old_news(shard, symbol, time, tolerance, mark)
-            ignored[row] = old or mark & UNJUDGED != 0
+            # Books come in their own stream, often a little behind the trades.
+            trails = mark & FROM_BOOK != 0 and shard.time - time <= tolerance
+            ignored[row] = (old and not trails) or mark & UNJUDGED != 0
             opening = shard.ticks == 0 and mark & SNAPSHOT != 0
             if opening and not old:  # each symbol's past comes in turn, and sets no clock yet
                 shard.time, symbol.last, symbol.seen = shard.time or time, time, True

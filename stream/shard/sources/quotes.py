@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ....detectors.compiling import Record, inlined, look_ahead, tick_kernel
 from ....detectors.state import Fields
-from ...ticks import NO_ASK, NO_BID, SECOND
+from ...ticks import FROM_BOOK, NO_ASK, NO_BID, SECOND
 from ..findings import Code, Findings, note, worth_telling
 
 LARGEST, SMALLEST = 1e30, 1e-30
@@ -138,6 +138,7 @@ def merge_quotes(
         prices[row] = price
         if symbol.bid <= price <= symbol.ask:
             symbol.price = price
-        if symbol.traded and symbol.mid_used:
+        # The mid of a single book shifts within its spread whenever one order comes or goes.
+        if (symbol.traded and symbol.mid_used) or marks[row] & FROM_BOOK:
             bounces[row] = 0.5 * symbol.usual_spread
     return found

@@ -1,0 +1,1 @@
+"""Level-2 order books, rebuilt from snapshots and deltas."""
