@@ -29,6 +29,10 @@ _GAUGES = {
     "strength": "Of the strongest alert or near miss within the last scrape interval, or 0.",
     "ready": "1 if calibrated on its own history, 0 while warming.",
 }
+_VENUE_GAUGES = {
+    "price": "The venue's latest price, for a symbol with several venues.",
+    "offset": "How far it lies from the consensus: a share of the price, or an amount for levels.",
+}
 
 
 @dataclass
@@ -94,6 +98,7 @@ class SymbolSeries:
         shown = self._choose(owner, unpriced, recent)
 
         yield from _gauges(statuses, owner, shown, recent)
+        yield from _venue_gauges(statuses, shown)
         incidents = GaugeMetricFamily(
             "tickwatch_symbol_open_incidents",
             "Incidents open now or within the last scrape interval.",
@@ -151,3 +156,26 @@ def _gauges(
                 if not math.isnan(value):
                     gauge.add_metric([symbol], float(value))
     yield from gauges.values()
+
+
+def _venue_gauges(statuses: Sequence[ShardStatus], shown: set[str]) -> Iterator[Metric]:
+    # By name, as for symbols.
+    venues = {(each.symbol, each.venue): each for status in statuses for each in status.venues}
+    price, offset = (
+        GaugeMetricFamily(f"tickwatch_symbol_venue_{name}", text, labels=["symbol", "venue"])
+        for name, text in _VENUE_GAUGES.items()
+    )
+    for labels, each in venues.items():
+        if each.symbol in shown:
+            price.add_metric(labels, each.price)
+            if not math.isnan(each.offset):
+                offset.add_metric(labels, each.offset)
+    states = GaugeMetricFamily(
+        "tickwatch_venue_symbols",
+        "A venue's symbols that other venues have too, by their fault there: a kind, or none.",
+        labels=["venue", "fault"],
+    )
+    tally = Counter((each.venue, each.fault or "none") for each in venues.values())
+    for labels, count in sorted(tally.items()):
+        states.add_metric(labels, count)
+    yield from (price, offset, states)

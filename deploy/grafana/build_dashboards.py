@@ -124,6 +124,7 @@ def market():
     strength = f"tickwatch_symbol_strength{JOB}"
     strongest = f"max by (symbol) (max_over_time({strength}[$__range] @ end()))"
     incidents = f"max by (symbol, kind, severity) (tickwatch_symbol_open_incidents{JOB})"
+    at_fault = 'sum by (venue, fault) (tickwatch_venue_symbols{job="$job", fault!="none"})'
     panels = [
         number("Open, critical", open_now("critical"), colours=("green", (1, "red"))),
         number("Open, warning", open_now("warning"), colours=("green", (1, "orange"))),
@@ -142,6 +143,7 @@ def market():
             "Strength of the ten most anomalous",
             {"{{symbol}}": f"max by (symbol) ({peak(strength)}) and topk(10, {strongest})"},
         ),
+        bars("Symbols at fault, by venue", {"{{venue}}: {{fault}}": at_fault}, span=24),
     ]
     return page("market", panels)
 
@@ -149,6 +151,9 @@ def market():
 def symbol():
     def gauge(name):
         return f"max(tickwatch_symbol_{name}{SYMBOL})"
+
+    def by_venue(name):
+        return {"{{venue}}": f"max by (venue) (tickwatch_symbol_venue_{name}{SYMBOL})"}
 
     lines = {"price": gauge("price"), "upper": gauge("band_upper"), "lower": gauge("band_lower")}
     prices = graph("Price and expected band", lines, unit="none", span=24, height=12)
@@ -165,6 +170,8 @@ def symbol():
         number("Strength", gauge("strength"), colours=("green", (1, "orange"))).span(8).decimals(2),
         number("Calibration", gauge("ready")).span(8).mappings([models.ValueMap(readiness)]),
         prices,
+        graph("Price at each venue", by_venue("price"), unit="none"),
+        graph("Distance from the consensus", by_venue("offset"), unit="percentunit"),
         strength_graph("Strength", {"strength": f"max({strength})"}),
         bars(
             "Open incidents", {"{{kind}}, {{severity}}": f"max by (kind, severity) ({incidents})"}

@@ -29,6 +29,7 @@ function duration(milliseconds) {
 const COLUMNS = {
   time: { heading: "Opened (UTC)", cell: (row) => asText(row.time).slice(0, daily ? 10 : 23) },
   symbol: { heading: "Symbol" },
+  ...(report.incidents.some((incident) => incident.venue) && { venue: { heading: "Venue" } }),
   kind: { heading: "Kind" },
   severity: { heading: "Severity", cell: (row) => element("span", `badge ${row.severity}`, row.severity) },
   strength: { heading: "Strength", cell: (row) => number(row.strength, 1), descending: true },
@@ -165,7 +166,7 @@ function choose(incident) {
 
 for (const row of report.incidents) {
   row.duration = (row.ended ?? Infinity) - row.started;
-  row.words = [asText(row.time), row.symbol, row.kind, row.severity, row.outcome, row.summary].join(" ").toLowerCase();
+  row.words = [asText(row.time), row.symbol, row.venue, row.kind, row.severity, row.outcome, row.summary].join(" ").toLowerCase();
 }
 showSummary();
 buildControls();

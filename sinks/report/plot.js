@@ -2,8 +2,9 @@
 // One symbol's prices, band and incidents. Times are milliseconds since 1970, shown in UTC.
 
 const COLOURS = { price: "#1f5fbf", band: "rgba(31, 95, 191, 0.15)", warning: "#e8930c", critical: "#d62828" };
+const VENUE_COLOURS = ["#2a9d8f", "#9b5de5", "#8d6e63", "#e76fa5", "#7a8b2a", "#607d8b"];
 // The observed value of other kinds is a volume, a spread or a duration: they sit on the price.
-const OBSERVED_PRICE = new Set(["price_jump", "price_band"]);
+const OBSERVED_PRICE = new Set(["price_jump", "price_band", "venue_divergence", "off_market"]);
 const TICKS_AROUND_INCIDENT = 80;
 const LOGARITHMIC_BEYOND = 30;
 const FEW_ENOUGH_TO_MARK = 400;
@@ -59,6 +60,12 @@ class PricePlot {
     [this.lower, this.upper] = [edge(series.lower), edge(series.upper)];
     this.afterGap = unpack(series.afterGap, Uint8Array);
     this.text = Array.from(this.time, asText);
+    this.venues = (series.venues ?? []).map(({ name, time, price, afterGap }) => ({
+      name,
+      time: unpack(time, Float64Array),
+      price: unpack(price, Float64Array),
+      afterGap: unpack(afterGap, Uint8Array),
+    }));
     this.marks = incidents.flatMap((incident) =>
       incident.steps.map((step) => {
         const own = incident.symbol === this.symbol && OBSERVED_PRICE.has(step.kind);
@@ -110,8 +117,11 @@ class PricePlot {
     const first = Math.max(countUpTo(this.time, from) - 1, 0);
     const end = Math.min(countUpTo(this.time, to) + 1, this.time.length);
     const marks = this.marks.filter((mark) => mark.time >= from && mark.time <= to);
-    const traces = [...this.priceTraces(first, end, marks), ...["warning", "critical"].map((each) => markTrace(marks, each))];
-    const layout = this.layout(this.priceRange(first, end, marks));
+    const [band, price] = this.priceTraces(first, end, marks);
+    const venues = this.venues.map((venue, number) => venueTrace(venue, number, from, to));
+    const traces = [band, price, ...["warning", "critical"].map((each) => markTrace(marks, each)), ...venues];
+    const quoted = venues.flatMap(({ y }) => y.map((price) => ({ price })));
+    const layout = this.layout(this.priceRange(first, end, [...marks, ...quoted]));
     await Plotly.react(this.element, traces, layout, {
       responsive: true,
       displaylogo: false,
@@ -212,7 +222,7 @@ class PricePlot {
         x: line.x,
         y: line.y,
         text: line.x.map((time) => labels.get(time) ?? "<b></b>"),
-        name: "price",
+        name: this.venues.length ? "consensus" : "price",
         mode: end - first <= FEW_ENOUGH_TO_MARK ? "lines+markers" : "lines",
         line: { color: COLOURS.price, width: 1 },
         marker: { size: line.dots, opacity: 1, line: { width: 0 } },
@@ -246,6 +256,19 @@ class PricePlot {
       hoverlabel: { align: "left" },
     };
   }
+}
+
+// Its line ends at its last tick in view, so that a silent venue is seen to stop.
+function venueTrace({ name, time, price, afterGap }, number, from, to) {
+  const [x, y] = [[], []];
+  const first = Math.max(countUpTo(time, from) - 1, 0);
+  for (let row = first; row < time.length && time[row] <= to; row++) {
+    if (row > first && !afterGap[row]) x.push(asText(time[row])) && y.push(price[row - 1]);
+    x.push(asText(time[row])) && y.push(price[row]);
+  }
+  const line = { color: VENUE_COLOURS[number % VENUE_COLOURS.length], width: 1 };
+  const hovertemplate = "%{fullData.name}<br>%{y:.10~g}<extra></extra>";
+  return { name: asLabel(name), x, y, mode: "lines", line, opacity: 0.8, zorder: -1, hovertemplate };
 }
 
 const markLabel = (mark) => `<b>${asLabel(mark.kind)}</b><br>${asLabel(mark.summary)}<br>`;

@@ -2,7 +2,7 @@
 
 import base64
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -13,7 +13,7 @@ import orjson
 from numpy.typing import NDArray
 
 from ..alert import Alert, nanoseconds_of
-from ..status import ShardStatus, Trace
+from ..status import ShardStatus, Trace, VenueTrace
 from .incidents import INCIDENTS_ON_PAGE, Incident, Incidents
 from .prices import CLOSE_UP_TICKS, Moments, Prices
 from .thinning import Points
@@ -21,6 +21,7 @@ from .thinning import Points
 PLOTTED_SYMBOLS = 500
 CLOSE_UPS = 500
 GLIMPSE_TICKS = 5
+APART = "\x1f"
 
 
 class Report:
@@ -29,6 +30,7 @@ class Report:
     def __init__(self, title: str) -> None:
         self._title = title.encode(errors="replace").decode()  # a file name may not be UTF-8
         self._prices = Prices()
+        self._venue_prices = Prices()  # under the symbol, APART and the venue
         self._incidents = Incidents()
 
     def add(self, trace: Trace | None, alerts: Iterable[Alert]) -> None:
@@ -36,8 +38,12 @@ class Report:
             self._incidents.add(alert)
         if trace is not None:
             self._prices.add(trace)
+        if trace is not None and trace.venues and len(trace.venues.slot):
+            self._venue_prices.add(_by_venue(trace.symbols, trace.venues))
         if self._prices.needs_thinning:
             self._prices.thin(self._moments())
+        if self._venue_prices.needs_thinning:
+            self._venue_prices.thin(self._for_venues(self._moments()))
 
     def write(self, path: Path, status: ShardStatus | None = None) -> None:
         path.write_text(self.html(status), "utf-8")
@@ -70,6 +76,28 @@ class Report:
             for rank, alert in enumerate(peaks + steps[:INCIDENTS_ON_PAGE])
         ]
 
+    def _listings(self) -> dict[str, list[str]]:
+        listings: dict[str, list[str]] = {}
+        for name in self._venue_prices.symbols:
+            listings.setdefault(name.rpartition(APART)[0], []).append(name)
+        return listings
+
+    def _for_venues(self, moments: Moments) -> Moments:
+        listings = self._listings()
+        return [(name, time, n) for symbol, time, n in moments for name in listings.get(symbol, ())]
+
+    def _venues(self, plotted: list[str], moments: Moments) -> dict[str, list[dict[str, str]]]:
+        listings, moments = self._listings(), self._for_venues(moments)
+        names = [name for symbol in plotted for name in sorted(listings.get(symbol, ()))]
+        self._venue_prices.thin(moments)
+        venues: dict[str, list[dict[str, str]]] = {symbol: [] for symbol in plotted}
+        for name, points in zip(names, self._venue_prices.for_page(names, moments), strict=True):
+            symbol, _, venue = name.rpartition(APART)
+            columns = _columns(points)
+            del columns["lower"], columns["upper"]
+            venues[symbol].append({"name": venue, **columns})
+        return venues
+
     def _content(self, status: ShardStatus | None) -> dict[str, Any]:
         prices, moments = self._prices, self._moments()
         prices.thin(moments)
@@ -78,6 +106,7 @@ class Report:
         wanted = [each.peak.symbol for each in incidents]
         wanted += sorted(counts, key=counts.__getitem__, reverse=True)
         plotted = [name for name in dict.fromkeys(wanted) if counts.get(name)][:PLOTTED_SYMBOLS]
+        venues = self._venues(plotted, moments)
         return {
             "prices": sum(counts.values()),
             "symbols": len(counts),
@@ -87,10 +116,22 @@ class Report:
             "status": _condition(status) if status and len(status.symbols) else None,
             "incidents": [_row(incident) for incident in incidents],
             "series": [
-                {"symbol": symbol, "seen": counts[symbol], **_columns(points)}
+                {
+                    "symbol": symbol,
+                    "seen": counts[symbol],
+                    "venues": venues[symbol],
+                    **_columns(points),
+                }
                 for symbol, points in zip(plotted, prices.for_page(plotted, moments), strict=True)
             ],
         }
+
+
+def _by_venue(symbols: Sequence[str], own: VenueTrace) -> Trace:
+    pairs, rows = np.unique(own.slot.astype(np.int64) << 32 | own.venue, return_inverse=True)
+    names = [symbols[pair >> 32] + APART + own.names[pair & 0xFFFFFFFF] for pair in pairs.tolist()]
+    no_band = np.full(len(rows), np.nan)
+    return Trace(names, rows.astype(np.int32), own.time, own.price, no_band, no_band)
 
 
 def _milliseconds(timestamp: str) -> float:
@@ -114,6 +155,7 @@ def _row(incident: Incident) -> dict[str, Any]:
         "ended": _milliseconds(resolved.ts) if resolved else None,
         "symbol": peak.symbol,
         "members": peak.members or (),
+        "venue": peak.venue or "",
         "kind": peak.kind,
         "severity": peak.severity,
         "strength": float(peak.strength),

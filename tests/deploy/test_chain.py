@@ -73,10 +73,12 @@ def check_rules(url):
 
 
 def test_a_planted_fault_reaches_a_receiver_and_the_dashboards_and_resolves(kafka, tmp_path):
-    market = Market(4, rate=1, seed=4)
+    market = Market(4, rate=1, seed=4, two_venues=1)
     planted = market.fault("price_jump", at=2400, scale=3)
-    others = zip(("price_band", "sequence_gap"), market.symbols[1:], strict=False)
-    faults = [planted, *(market.fault(kind, at=2400, symbol=symbol) for kind, symbol in others)]
+    diverging = market.fault("venue_divergence", at=2340)
+    single = [each for each in market.symbols if each not in (planted.symbol, diverging.symbol)]
+    others = zip(("price_band", "sequence_gap"), single, strict=True)
+    faults = [planted, diverging, *(market.fault(kind, 2400, symbol) for kind, symbol in others)]
     ticks = market.tape(seconds=4000, faults=faults)
     early = ticks.time < planted.start + 20 * 10**9
     ours = {"symbol": planted.symbol, "kind": "price_jump"}

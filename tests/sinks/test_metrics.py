@@ -12,6 +12,7 @@ from support.records import HOSTILE, START, Clock, alert, shard_status
 from support.services import require_program
 from tickwatch.config.metrics import MetricsSettings
 from tickwatch.sinks.metrics import Metrics
+from tickwatch.sinks.status import VenueStatus
 
 STORED = Path(__file__).with_name("fixtures") / "scrape.txt"
 FIRST, SECOND = ("ticks", 0), ("ticks", 1)
@@ -55,6 +56,10 @@ def busy_monitor():
         open_alerts=[jump],
         detector_seconds={"sdar": 0.25},
         failed_watches={"shapes": "it broke"},
+        venues=[
+            VenueStatus("SPY", "north", 100.0, 0.0, 0, None),
+            VenueStatus("SPY", "south", 101.0, 0.01, 0, "venue_divergence"),
+        ],
     )
     metrics.status(FIRST, status)
     metrics.lag(FIRST, 12)

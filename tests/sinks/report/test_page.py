@@ -8,12 +8,14 @@ from playwright.sync_api import expect
 from support.browser import chromium, opened
 from support.records import HOSTILE, START, alert, shard_status
 from support.services import TICKWATCH
+from tickwatch.config.loading import load_settings
 from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.sinks.report import incidents as incidents_module
 from tickwatch.sinks.report import report as report_module
 from tickwatch.sinks.report.report import Report
 from tickwatch.sinks.status import Trace
 from tickwatch.stream.decoding.encoding import encode_ticks
+from tickwatch.stream.shard.shard import Shard
 
 expect.set_options(timeout=90_000)
 IN_VIEW = "document.getElementById('plot').layout"
@@ -66,6 +68,19 @@ def test_a_replay_writes_a_report_of_its_alerts(browser, tmp_path):
         ).first.click()
         expect(page.locator("#symbol")).to_have_value(fault.symbol)
         assert page.locator(".scatterlayer .js-fill").bounding_box()["height"] > 5  # the band
+
+
+def test_each_venue_is_drawn_and_the_one_at_fault_is_named(browser, tmp_path):
+    market = Market(1, rate=2, seed=2, two_venues=1)
+    ticks = market.tape(seconds=3000, faults=[market.fault("venue_divergence", at=2400)])
+    result = Shard(load_settings(), trace=True).process(ticks)
+    with opened(browser, written(tmp_path, result.trace, result.alerts)) as page:
+        assert column(page, "venue") == ["SOUTH"]
+        page.wait_for_selector(".scatterlayer path")
+        highest = dict(
+            page.evaluate("plot.element.data.map(each => [each.name, Math.max(...each.y)])")
+        )
+        assert highest["SOUTH"] > max(highest["NORTH"], highest["consensus"]) * 1.002
 
 
 def test_the_table_sorts_and_filters_and_leads_to_the_plot(browser, tmp_path):
