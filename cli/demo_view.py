@@ -11,7 +11,7 @@ from rich.rule import Rule
 from rich.table import Table
 from rich.text import Text
 
-from ..evaluation.demo import DEMO_KINDS, SYMBOLS, Demo
+from ..evaluation.demo import DEMO_KINDS, SYMBOLS, Demo, EmbeddedRun
 from ..evaluation.scoreboard import Entry, Line
 from ..sinks.alert import timestamp
 from ..stream.ticks import MINUTE
@@ -55,6 +55,7 @@ def _show_lines(demo: Demo, steps: Iterator[None], console: Console) -> None:
     board = demo.scoreboard
     for _ in steps:
         if phase is None:
+            log.print(f"The console is at {demo.console_url}")
             log.print(f"Metrics at {demo.metrics_url}, broker at {demo.broker}")
         if phase != demo.phase:
             phase = demo.phase
@@ -87,7 +88,7 @@ def _screen(demo: Demo, console: Console) -> RenderableType:
         f"  {_clock(demo.clock)}  {SYMBOLS} symbols  {demo.ticks:,} ticks  ",
         (demo.phase, "cyan"),
     )
-    places = Text(f"{demo.metrics_url}  broker {demo.broker}  Ctrl-C stops", "dim")
+    places = addresses(demo)
     for line in (heading, places):
         line.truncate(console.width, overflow="ellipsis")
     blocks = PLAIN_BLOCKS if console.options.ascii_only else BLOCKS
@@ -102,6 +103,11 @@ def _screen(demo: Demo, console: Console) -> RenderableType:
         Rule("Latest incidents", align="left", style="dim"),
         _incidents(incidents),
     )
+
+
+def addresses(demo: EmbeddedRun) -> Text:
+    rest = f"  {demo.metrics_url}  Ctrl-C stops  broker {demo.broker}"
+    return Text.assemble("Console ", (demo.console_url, "bold cyan"), (rest, "dim"))
 
 
 def _progress(share: float) -> Table:

@@ -12,6 +12,7 @@ from ..evaluation.exchange_demo import ExchangeDemo
 from ..sinks.alert import timestamp
 from ..sinks.subscribers.entry import printable
 from ..sinks.subscribers.following import as_line
+from .demo_view import addresses
 
 REDRAW_SECONDS = 0.2
 
@@ -30,6 +31,7 @@ def show_exchange(demo: ExchangeDemo, steps: Iterator[None], console: Console) -
                     drawn = time.monotonic()
             elif phase != demo.phase:
                 if phase is None:
+                    log.print(f"The console is at {demo.console_url}")
                     log.print(f"Metrics at {demo.metrics_url}, broker at {demo.broker}")
                 phase = demo.phase
                 log.print(f"{demo.exchange.name}: {phase}")
@@ -47,8 +49,7 @@ def _screen(demo: ExchangeDemo) -> RenderableType:
         f"  {demo.exchange.name}  {demo.incidents} incident(s)  ",
         (demo.phase, "cyan"),
     )
-    places = Text(f"{demo.metrics_url}  broker {demo.broker}  Ctrl-C stops", "dim")
-    return Group(heading, places, _markets(demo))
+    return Group(heading, addresses(demo), _markets(demo))
 
 
 def _markets(demo: ExchangeDemo) -> Table:

@@ -6,12 +6,14 @@ import importlib
 import logging
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from ..config.errors import InputError, RunError
 
+ACTIONS = ("acknowledge", "comment", "verdict", "mute", "undo", "audit")
 COMMANDS = (
     "demo",
     "run",
@@ -23,6 +25,8 @@ COMMANDS = (
     "clean",
     "evaluate",
     "config",
+    "console",
+    *ACTIONS,
 )
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -45,13 +49,21 @@ def _tickwatch(
     """Watch market data and alert within a false-alarm budget."""
 
 
+def command(name: str) -> Callable[..., None]:
+    module = importlib.import_module(
+        f".commands.{'actions' if name in ACTIONS else name}", __package__
+    )
+    function: Callable[..., None] = getattr(module, name)
+    return function
+
+
 def main() -> None:
     # Imports make many objects and no garbage, and so do batches. The last sweep is as idle.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
     named = [name for name in COMMANDS if sys.argv[1:2] == [name]]
     for name in named or COMMANDS:
-        app.command()(getattr(importlib.import_module(f"{__package__}.commands.{name}"), name))
+        app.command(rich_help_panel="Actions" if name in ACTIONS else None)(command(name))
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("tickwatch").setLevel(logging.INFO)
     # The work is on one thread; idle BLAS threads would only spin.

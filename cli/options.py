@@ -1,9 +1,12 @@
 """Flags that several commands share."""
 
+import getpass
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from ..config.errors import InputError
 
 Config = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Settings file, in TOML.")
@@ -29,3 +32,21 @@ Groups = Annotated[
         "--groups", metavar="FILE", help="CSV of symbol and sector: watch each sector as a group."
     ),
 ]
+Group = Annotated[
+    str | None,
+    typer.Option("--group", metavar="NAME", help="The monitor's group (default tickwatch)."),
+]
+AlertsTopic = Annotated[
+    str | None,
+    typer.Option("--alerts-topic", metavar="NAME", help="The monitor's alerts (default alerts)."),
+]
+By = Annotated[
+    str | None, typer.Option("--by", metavar="NAME", help="Who acts (default: your login name).")
+]
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        raise InputError("this account has no name; say who acts with --by NAME") from None

@@ -130,6 +130,9 @@ class Subscription(Filter):
     prefer_market_moves: Duration | None = None
     """How long a member's price and volume alerts wait for a `market_move` of its group that would
     stand in for them. Make it longer than the groups' `bar` and `lateness` together."""
+    follow_actions: bool = True
+    """Whether the console's mutes and acknowledgements hold alerts back. Set it to false for an
+    archive."""
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:

@@ -4,7 +4,6 @@ A setting is described by the docstring under it, a flag by its `help`, a metric
 """
 
 import ast
-import importlib
 import inspect
 import itertools
 import json
@@ -20,7 +19,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from tickwatch.cli.main import COMMANDS
+from tickwatch.cli import main
 from tickwatch.config.mapping import FeedMapping
 from tickwatch.config.metrics import MetricsSettings
 from tickwatch.config.section import SECONDS_PER_UNIT, Duration
@@ -242,8 +241,7 @@ def command_tables(functions):
 
 def commands_page():
     yield COMMAND_LINE
-    modules = {name: importlib.import_module(f"tickwatch.cli.commands.{name}") for name in COMMANDS}
-    yield from command_tables(getattr(module, name) for name, module in modules.items())
+    yield from command_tables(map(main.command, main.COMMANDS))
 
 
 def metric_rows(registry):

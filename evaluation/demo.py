@@ -4,9 +4,9 @@ import itertools
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,9 @@ class EmbeddedRun(ABC):
         self._tally = _Tally(settings)
         self._alerts_read = 0
         self.phase = "starting the monitor"
-        self.broker = self.metrics_url = ""
+        self.broker = self.metrics_url = self.console_url = ""
+        # Serves a console for these settings, and gives its address.
+        self.console: Callable[[Settings], AbstractContextManager[str]] | None = None
 
     @abstractmethod
     def _batches(self, stop: threading.Event) -> Iterator[Ticks]: ...
@@ -97,6 +99,8 @@ class EmbeddedRun(ABC):
             self.broker = stack.enter_context(embedded_broker(kafka.topic, kafka.alerts_topic))
             kafka = kafka.model_copy(update={"broker": self.broker})
             settings = self._settings.model_copy(update={"kafka": kafka})
+            if self.console:
+                self.console_url = stack.enter_context(self.console(settings))
             reader = stack.enter_context(closing(_alert_reader(kafka)))
             halt = threading.Event()
             pool = stack.enter_context(ThreadPoolExecutor(1, "monitor"))

@@ -29,6 +29,7 @@ FEW_EVENTS = 20
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     labels: Sequence[Label] = ()  # with them, nothing is planted
+    false_alarms: Sequence[Label] | None = None  # if the labels are verdicts, and so incomplete
     faults: int = 20  # of each kind in each period
     kinds: Sequence[str] = STATISTICAL_KINDS
     held_back: Sequence[str] | None = None
@@ -47,10 +48,16 @@ def evaluate(
         raise InputError(f"{len(ticks)} ticks are too few to evaluate on; give over {HISTORY}")
     notes: list[str] = []
     prices, budget = candidates[0].settings.series == "prices", candidates[0].settings.budget
-    truth: Truth = "labels" if plan.labels else "faults" if plan.faults else "none"
+    truth: Truth = (
+        "labels" if plan.labels or plan.false_alarms else "faults" if plan.faults else "none"
+    )
     held_back = _held_back(plan, truth)
     labels = _usable_labels(ticks, plan, notes)
     start, split, end = _boundaries(ticks, labels)
+    if plan.false_alarms is not None:
+        known_false = set(plan.false_alarms)
+        labels = [label for label in labels if label not in known_false]
+        notes.append("Incidents on which there is no verdict count as neither true nor false.")
     events: Sequence[Event] = labels
     episodes = []
     if truth == "faults":
@@ -123,7 +130,7 @@ class _Judge:
         times = [alert_time(alert) for alert in trial.plain.alerts if alert.status == "open"]
         rate = sum(start <= time < end for time in times) / self.period.symbol_days
         detection = None
-        if self._events:
+        if self._events or self._plan.false_alarms:
             detection = measure_detection(
                 trial.plain.alerts,
                 self._events,
@@ -134,6 +141,7 @@ class _Judge:
                 with_faults=trial.with_faults,
                 events_per_day=None if trial.with_faults is None else self._budget,
                 hidden_kinds=self._hidden,
+                false_alarms=self._plan.false_alarms,
             )
         return Measures(rate, detection, self._label_free(trial, trials))
 
@@ -184,17 +192,18 @@ def _usable_labels(ticks: Ticks, plan: Plan, notes: list[str]) -> list[Label]:
     np.maximum.at(last, ticks.symbol.codes, ticks.time)
     spans = dict(zip(ticks.symbol.names, zip(first, last, strict=True), strict=True))
     spans[WHOLE_FEED] = (first.min(), last.max())
+    given = [*plan.labels, *(plan.false_alarms or ())]
     usable = [
         label
-        for label in plan.labels
+        for label in given
         if (span := spans.get(label.symbol)) and label.end >= span[0] and label.start <= span[1]
     ]
-    if plan.labels and not usable:
+    if given and not usable:
         raise InputError(
             "no label falls within its symbol's ticks; check the symbols and times against "
             f"{ticks.symbol.at(0)!r} at {timestamp(int(ticks.time[0]))}"
         )
-    if left_out := len(plan.labels) - len(usable):
+    if left_out := len(given) - len(usable):
         notes.append(f"{left_out} label(s) lie outside their symbol's ticks and were left out.")
     return usable
 

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from ..config.errors import InputError
 from ..config.settings import Settings
+from ..config.tuning import tuned
 from ..sinks.alert import Alert
+from ..sinks.control.board import Board
 from .groups.monitor import GroupMonitor
 from .shard.shard import Result, Shard
 from .state.parts import State
@@ -54,6 +56,11 @@ def resume(shard: Shard, path: Path, state: State | None = None) -> list[str]:
 def create_monitor(settings: Settings, trace: bool = False) -> Shard:
     """A shard, followed by the group stage if groups are set."""
     return GroupMonitor(settings) if settings.groups.in_use else Shard(settings, trace=trace)
+
+
+def tuned_by(board: Board, settings: Settings) -> Settings:
+    """A replay has no offsets to go by, so the last applied settings hold from its first tick."""
+    return tuned(settings, board.tuning.settings if board.tuning else None)
 
 
 def last_result(monitor: Shard) -> Result:

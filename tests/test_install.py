@@ -14,7 +14,7 @@ import pytest
 from support.services import require_program
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("api", "cli", "config", "detectors", "evaluation", "sinks", "stream")
+FOLDERS = ("api", "cli", "config", "console", "detectors", "evaluation", "sinks", "stream")
 OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check")
 USER_PROGRAM = """
 from typing import assert_type

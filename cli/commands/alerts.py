@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from threading import Event
@@ -86,6 +87,7 @@ def alerts(
     from ...config.loading import load_settings
     from ...config.section import validated
     from ...config.subscriptions import Filter
+    from ...sinks.control.records import CONTROL
     from ...sinks.server import serving
     from ...sinks.subscribers.delivery import deliver, load_couriers
     from ...sinks.subscribers.following import follow
@@ -116,7 +118,9 @@ def alerts(
         if metrics_port is not None:
             metrics = DeliveryMetrics(couriers)
             stack.enter_context(serving(metrics, settings.metrics.host, metrics_port))
-        deliver(couriers, _alerts_topic(settings.kafka, start), _stop_on_signals())
+        source = _alerts_topic(settings.kafka, start)
+        control, console = settings.kafka.own_topic(CONTROL), settings.console.address
+        deliver(couriers, replace(source, control=control, console=console), _stop_on_signals())
 
 
 def _start_time(since: str | None) -> float | None:

@@ -34,6 +34,12 @@ def demo(
             metavar="PORT", help="Port of /metrics (default 9478, or any if that is taken)."
         ),
     ] = None,
+    console_port: Annotated[
+        int | None,
+        typer.Option(
+            metavar="PORT", help="Port of the console (default 9479, or any if that is taken)."
+        ),
+    ] = None,
     exchange: ExchangeName = None,
     exchange_config: ExchangeConfig = None,
 ) -> None:
@@ -58,6 +64,7 @@ def demo(
     from rich.console import Console
 
     from ...config.loading import load_settings
+    from ...console.desks.beside import Beside
     from ...evaluation.demo import Demo
     from ...evaluation.exchange_demo import ExchangeDemo
     from ...stream.decoding.decoder import Decoder
@@ -66,7 +73,8 @@ def demo(
     from ..demo_view import show
     from ..exchange_view import show_exchange
 
-    settings = load_settings(None, {"metrics.port": metrics_port})
+    settings = load_settings(None, {"metrics.port": metrics_port, "console.port": console_port})
+    page = Beside(settings, any_port=console_port is None)
     warm_kernels(settings)
     Decoder(settings).decode([], Origin({}, "offset"))  # compiles its kernel
     logging.getLogger("tickwatch").setLevel(logging.ERROR)  # other lines would tear the screen
@@ -81,9 +89,15 @@ def demo(
     console, any_port = Console(highlight=False), metrics_port is None
     if live:
         watching = ExchangeDemo(settings, live)
-        with closing(watching.steps(stop, any_port)) as steps:
+        watching.console = page.serving
+        with page, closing(watching.steps(stop, any_port)) as steps:
             show_exchange(watching, steps, console)
         return
     running = Demo(settings, seed=seed, speed=speed, forever=forever)
-    with closing(running.steps(stop, any_port)) as steps:
-        show(running, steps, console)
+    running.console = page.serving
+    with page:
+        with closing(running.steps(stop, any_port)) as steps:
+            show(running, steps, console)
+        if page.visited and not stop.is_set():
+            print(f"The console stays at {running.console_url} until Ctrl-C.", file=sys.stderr)
+            stop.wait()

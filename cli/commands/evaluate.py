@@ -38,6 +38,10 @@ def evaluate(
             metavar="FILE", help="Judge by known events, in CSV: symbol, start, end, kind."
         ),
     ] = None,
+    verdicts: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Judge by the verdicts in an exported audit trail."),
+    ] = None,
     faults: Annotated[
         int | None,
         typer.Option(
@@ -82,13 +86,17 @@ def evaluate(
     """Compare watches or settings files on your own ticks, with or without labels."""
     if watch and compare:
         raise InputError("give --watch or --compare, not both")
-    if labels and (faults or kind):
-        raise InputError("with --labels nothing is planted; leave out --faults and --kind")
+    if labels and verdicts:
+        raise InputError("give --labels or --verdicts, not both")
+    if (labels or verdicts) and (faults or kind):
+        flag = "--labels" if labels else "--verdicts"
+        raise InputError(f"with {flag} nothing is planted; leave out --faults and --kind")
     if not 0 < beta < 1e6 or math.isnan(grace):
         raise InputError("--beta must be a number above 0, and --grace a number of seconds")
     if str(report) == "-":
         raise InputError("--report needs a file name")
-    check_outputs({"--json": json, "--report": report}, [*files, *(compare or ()), labels, config])
+    inputs = [*files, *(compare or ()), labels, verdicts, config]
+    check_outputs({"--json": json, "--report": report}, inputs)
 
     from rich.console import Console
     from rich.progress import Progress
@@ -96,7 +104,7 @@ def evaluate(
     from ...config.loading import load_settings
     from ...evaluation import procedure
     from ...evaluation.candidates import Candidate, watch_candidates
-    from ...evaluation.measures.labels import read_labels
+    from ...evaluation.measures.labels import read_labels, read_verdicts
     from ...evaluation.page import page
     from ...evaluation.simulation.faults import STATISTICAL_KINDS, check_kind
     from ...stream.ticks import concatenate
@@ -111,8 +119,10 @@ def evaluate(
         candidates = watch_candidates(settings, watch or ())
     for name in kind or ():
         check_kind(name)
+    real, false = read_verdicts(verdicts) if verdicts else ([], None)
     plan = procedure.Plan(
-        labels=read_labels(labels, settings) if labels else (),
+        labels=read_labels(labels, settings) if labels else real,
+        false_alarms=false,
         faults=procedure.Plan.faults if faults is None else faults,
         kinds=kind or STATISTICAL_KINDS,
         held_back=hold_back or None,

@@ -33,23 +33,34 @@ def replay(
     save_state: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the state at the end.")
     ] = None,
+    control: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Judge by the verdicts and settings in an audit trail."),
+    ] = None,
     *,
     feed: FeedFlags,
 ) -> None:
     """Run the monitor on files, and write its alerts as JSON lines."""
     from ...config.loading import load_settings
+    from ...sinks.control.board import Board
+    from ...sinks.control.records import read_records
     from ...stream import replay as replaying
     from ...stream.shard.shard import Result
     from ...stream.state.snapshots import write_state
 
     flags = {"budget": budget, "profile": profile, "groups.file": groups}
     settings = load_settings(config, feed | flags)
-    inputs = [*files, config, settings.groups.file]
+    board = Board(read_records(control) if control else ())
+    if applied := board.tuning:
+        print(f"Using the settings that {applied.by!a} applied at {applied.at}.", file=sys.stderr)
+    settings = replaying.tuned_by(board, settings)
+    inputs = [*files, config, control, settings.groups.file]
     check_outputs({"--out": out, "--report": report, "--save-state": save_state}, inputs)
     check_outputs({"--out": out, "--report": report}, [resume])
     shard, tally, page = replaying.create_monitor(settings, bool(report)), replaying.Tally(), None
     for note in replaying.resume(shard, resume) if resume else ():
         print(note, file=sys.stderr)
+    shard.teach(board.verdicts())
     if report:
         from ...sinks.report.report import Report
 

@@ -64,12 +64,14 @@ def measure_detection(
     with_faults: Sequence[Alert] | None = None,
     events_per_day: float | None = None,
     hidden_kinds: Sequence[str] = (),
+    false_alarms: Sequence[Event] | None = None,
 ) -> Detection:
     """Judge the events that start, and the incidents that open, within the period.
 
     For planted events, `with_faults` has the alerts that they brought about, and every incident
     in `alerts` is false. Their number is arbitrary, so with `events_per_day` precision is what it
     would be if they came at that rate in each symbol. Events of `hidden_kinds` count neither way.
+    With `false_alarms`, only an incident that meets one is false: nobody has judged the rest.
     """
     delays, explained = _matches(alerts if with_faults is None else with_faults, events, grace)
     opened = {
@@ -77,6 +79,8 @@ def measure_detection(
         for alert in alerts
         if alert.status == "open" and period[0] <= alert_time(alert) < period[1]
     }
+    if false_alarms is not None:
+        opened &= _matches(alerts, false_alarms, grace)[1]
     false = len(opened - explained if with_faults is None else opened)
     due = [event for event in events if period[0] <= event.start < period[1]]
     due = [event for event in due if event.kind not in hidden_kinds]

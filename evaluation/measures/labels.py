@@ -6,7 +6,9 @@ from pathlib import Path
 
 from ...config.errors import InputError
 from ...config.settings import Settings
-from ...sinks.alert import WHOLE_FEED
+from ...sinks.alert import WHOLE_FEED, nanoseconds_of
+from ...sinks.control.board import Board
+from ...sinks.control.records import read_records
 from ...stream.fields.times import TimeReader
 from ...stream.fields.values import UnusableError
 
@@ -54,7 +56,24 @@ def read_labels(path: Path, settings: Settings) -> list[Label]:
                 raise InputError(f"{path}, line {line}: {error}") from None
     if not labels:
         raise InputError(f"{path} holds no labels")
-    return sorted(set(labels), key=lambda label: (label.start, label.symbol, label.end, label.kind))
+    return sorted(set(labels), key=_in_time)
+
+
+def read_verdicts(path: Path) -> tuple[list[Label], list[Label]]:
+    """The real events and the false alarms in an audit trail, without verdicts taken back."""
+    judged: dict[str, set[Label]] = {"real": set(), "false_alarm": set()}
+    for verdict in Board(read_records(path)).verdicts():
+        event = verdict.event
+        start, end = sorted(map(nanoseconds_of, (event.started, event.ts)))
+        judged[verdict.verdict].add(Label(event.kind, event.symbol, start, end))
+    if not any(judged.values()):
+        raise InputError(f"{path} holds no verdicts; give some in the console, and export again")
+    real, false = (sorted(each, key=_in_time) for each in judged.values())
+    return real, false
+
+
+def _in_time(label: Label) -> tuple[int, str, int, str]:
+    return label.start, label.symbol, label.end, label.kind
 
 
 def _label(cells: dict[str, str], times: TimeReader) -> Label:

@@ -1,5 +1,6 @@
 """Control records. docs/reference/console.md describes the same fields to other languages."""
 
+import re
 import secrets
 import time
 from collections.abc import Sequence
@@ -215,7 +216,7 @@ def read_records(path: Path) -> list[Record]:
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     records = []
-    for number, line in enumerate(text.replace("\r", "\n").replace("\n\n", "\n").split("\n"), 1):
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         try:
             records += [read_record(line)] if line.strip() else []
         except ValueError as error:

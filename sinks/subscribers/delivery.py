@@ -3,7 +3,8 @@
 import logging
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from threading import Event, Thread
 
@@ -11,6 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from ...config.errors import InputError, RunError
 from ...config.subscriptions import Subscriptions, load_subscriptions
+from ..control.following import ControlFollower
 from .bookmark import Bookmark
 from .destinations.registry import create_destination
 from .destinations.topic import TIMEOUT, AlertsTopic, entry_of, place_of
@@ -31,6 +33,7 @@ class Courier:
     def __init__(self, name: str, subscriptions: Subscriptions, folder: Path) -> None:
         self.name = name
         self._subscription = subscriptions.subscribers[name]
+        self.follows_actions = self._subscription.follow_actions
         self._silences = subscriptions.silences_of(name)
         destination = create_destination(self._subscription, folder)
         limit, max_age = self._subscription.rate_limit, self._subscription.max_age
@@ -117,7 +120,7 @@ class Courier:
         if error:
             subscriber.reach_end(partition, offset)
         elif entry := entry_of(message, subscriber.is_done(partition, offset)):
-            subscriber.take(entry)
+            subscriber.take(replace(entry, console=self._topic.console))
         else:
             subscriber.pass_over(partition, offset)
 
@@ -190,6 +193,19 @@ def load_couriers(path: Path) -> list[Courier]:
 
 def deliver(couriers: Sequence[Courier], topic: AlertsTopic, stop: Event) -> None:
     """Run until `stop` is set. Raises RunError if Kafka refuses a courier, or a fault ends one."""
+    with ExitStack() as stack:
+        following = [courier for courier in couriers if courier.follows_actions]
+        if topic.control and following:
+            client = topic.client | {"group.id": f"{topic.group}.alerts.control"}
+            without = "mutes and acknowledgements hold nothing back"
+            follower = stack.enter_context(ControlFollower(topic.control, client, without))
+            follower.settled.wait(TIMEOUT)
+            for courier in following:
+                courier.outbox.follow(follower.board)
+        _carry(couriers, topic, stop)
+
+
+def _carry(couriers: Sequence[Courier], topic: AlertsTopic, stop: Event) -> None:
     threads = [
         Thread(target=courier.run, args=(topic, stop), name=courier.name, daemon=True)
         for courier in couriers

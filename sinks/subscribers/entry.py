@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 from typing import Self
+from urllib.parse import quote
 
 import orjson
 from pydantic import TypeAdapter, ValidationError
@@ -25,6 +26,11 @@ class Entry:
     raised: float  # Kafka's timestamp, in seconds
     first_offset: int  # where the incident's records begin
     recalled: bool = False  # dealt with before a restart, and read again for its state alone
+    console: str = ""  # its address, if there are to be links
+
+    @property
+    def link(self) -> str:
+        return self.console and f"{self.console}/#incident/{quote(self.alert.incident, safe='')}"
 
     @classmethod
     def parse(

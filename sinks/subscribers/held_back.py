@@ -19,6 +19,7 @@ class HeldBack:
         self.kinds: Counter[str] = Counter()
         self.symbols: Counter[str] = Counter()
         self.critical = 0
+        self.link = first.console and f"{first.console}/#history"
         self._strongest = first.alert
         self._ids = hashlib.sha256()
         self.add(first)

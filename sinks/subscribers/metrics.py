@@ -34,7 +34,7 @@ class DeliveryMetrics(Collector):
         deliveries = CounterMetricFamily(
             "tickwatch_deliveries",
             "Records delivered, attempts that failed, and alerts that were held_back by a rate "
-            "limit or had expired by max_age.",
+            "limit, had expired by max_age, or were hushed by a mute or an acknowledgement.",
             labels=["subscriber", "outcome"],
         )
         failing = GaugeMetricFamily(

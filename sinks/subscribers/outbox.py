@@ -6,12 +6,15 @@ import random
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from ...config.subscriptions import RateLimit
+from ..control.board import Board
 from .backlog import Backlog
 from .destinations.destination import DeliveryError, Destination
 from .entry import Entry, printable
 from .held_back import Expired, HeldBack
+from .selection import FORGET_AFTER
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +35,7 @@ class Outbox:
         max_age: float | None = None,
     ) -> None:
         self.queue: deque[Entry] = deque()
-        self.counts = Counter(delivered=0, failed=0, held_back=0, expired=0)
+        self.counts = Counter(delivered=0, failed=0, held_back=0, expired=0, hushed=0)
         self.failing_since: float | None = None
         self.is_catching_up = True  # while it is, an incident that seems open may be over
         self._name = name
@@ -48,14 +51,41 @@ class Outbox:
         self._sent_in_window = 0
         self._held: HeldBack | None = None
         self._expired: Expired | None = None
-        self._heard: dict[str, bool] = {}  # by open incident: whether any of it got past the limit
+        self._heard: dict[str, bool] = {}  # by open incident: whether any of it was delivered
+        self._hushed: dict[str, Entry] = {}  # by open incident: the latest record, if it was not
+
+    def follow(self, board: Board) -> None:
+        """Hold back what supervisors have muted or taken in hand."""
+        self._destination.board = board
+
+    def _hushes(self, entry: Entry, *times: float) -> bool:
+        board, alert = self._destination.board, entry.alert
+        return bool(
+            board
+            and alert.status != "resolved"
+            and any(board.hushes(alert, each) for each in times)
+        )
+
+    def _set_aside(self, entry: Entry) -> None:
+        self._hushed[entry.alert.incident] = entry
+        self._heard.setdefault(entry.alert.incident, False)
+
+    def _take_up_again(self, now: float) -> None:
+        """An incident that has outlasted its mute is news after all."""
+        for name, entry in list(self._hushed.items()):
+            if now - entry.raised > FORGET_AFTER:
+                del self._hushed[name]
+            elif not self._hushes(entry, now):
+                self._cleared.append(replace(self._hushed.pop(name), recalled=False, raised=now))
 
     @property
     def is_busy(self) -> bool:
         return bool(self.queue or self._cleared) and self._clock() >= self._next_attempt
 
     def put(self, entry: Entry) -> None:
-        if entry.recalled:
+        if entry.recalled and self._hushes(entry, entry.raised):
+            self._set_aside(entry)
+        elif entry.recalled:
             self._destination.recall(entry, self._clock())
             self._note_heard(entry)
         else:
@@ -71,6 +101,7 @@ class Outbox:
     def forget_incidents(self) -> None:
         self.is_catching_up = True
         self._heard.clear()
+        self._hushed.clear()
         self._destination.forget()
 
     def unfinished(self) -> list[Entry]:
@@ -92,6 +123,8 @@ class Outbox:
             self.is_catching_up = old_ahead or read_until < backlog.ends_at(now)
             if may_go_on() and not self.is_catching_up:
                 self._cleared.extend(backlog.take_all())
+                if not (self.queue or self._cleared):  # or its resolution may be waiting
+                    self._take_up_again(now)
                 self._destination.tend(now)
                 if not self._step():
                     self._note_success()
@@ -150,6 +183,10 @@ class Outbox:
             # Never limited, or the incident would stay open at the other end.
             if self._heard.get(alert.incident, True):
                 self._send(entry)
+        elif self._hushes(entry, entry.raised, self._clock()):  # a mute also stops a backlog
+            self._set_aside(entry)
+            self.counts["hushed"] += 1
+            return
         elif self._limit and self._sent_in_window >= self._limit.alerts:
             self._held = HeldBack.with_entry(self._held, entry)
             self._heard.setdefault(alert.incident, False)
@@ -164,9 +201,10 @@ class Outbox:
         self._note_heard(entry)
 
     def _note_heard(self, entry: Entry) -> None:
+        self._hushed.pop(entry.alert.incident, None)
         if entry.alert.status == "resolved":
             self._heard.pop(entry.alert.incident, None)
-        elif self._limit or self._max_age:
+        else:
             self._heard[entry.alert.incident] = True
 
     def _send(self, item: Entry | HeldBack) -> None:

@@ -6,12 +6,14 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
+from typing import Protocol, runtime_checkable
 
 from confluent_kafka import KafkaException, Message, TopicPartition
 
 from ...config.errors import RunError
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
+from ...sinks.status import ShardStatus
 from ..ticks import Reject
 from .background import in_background, warn_rarely
 from .broker.messages import offset_of, timestamp_of
@@ -29,6 +31,15 @@ SNAPSHOT_SHARE = (
 )
 
 
+@runtime_checkable
+class Steered(Protocol):
+    """A stage that follows the control topic."""
+
+    def steer(self, offset: int) -> bool: ...
+
+    def report(self, status: ShardStatus, lag: int | None) -> None: ...
+
+
 class Partition(Holding):
     def __init__(
         self,
@@ -41,7 +52,9 @@ class Partition(Holding):
     ) -> None:
         super().__init__(place, restored.start, suspects, kafka, metrics)
         self.stage, self.committed = restored.stage, restored.committed
+        self._steered = self.stage if isinstance(self.stage, Steered) else None
         self.last_arrival = time.monotonic()
+        self.lag: int | None = None
         self._restored, self._writer = restored, writer
         self._saved = -1 if restored.snapshot_soon else restored.start
         self._saved_at = time.monotonic()
@@ -69,13 +82,28 @@ class Partition(Holding):
         # A pause during a rebalance can deliver some a second time.
         if offset_of(messages[0]) < self.position:
             messages = messages[bisect_left(messages, self.position, key=offset_of) :]
-        while messages and not self.broken:
+        while messages and self.steer():
             count = self._next_count(messages)
             if count == len(messages):
                 return self._process(messages)
             self._process(messages[:count])
             messages = messages[count:]
         return None
+
+    def steer(self) -> bool:
+        """Let the stage take up control records, unless it replays. False if it is broken."""
+        if self._steered and not (self.muted or self.broken):
+            try:
+                if self._steered.steer(self.position):
+                    self._emit(Output())
+                    self.urgent = True
+            except RunError as error:
+                self._suspect(range(0), error)
+        return not self.broken
+
+    def report(self, status: ShardStatus) -> None:
+        if self._steered:
+            self._steered.report(status, self.lag)
 
     def _next_count(self, messages: list[Message]) -> int:
         """How many can go together: muted or not, and no suspect among them."""
@@ -170,6 +198,8 @@ class Partition(Holding):
         return able and self.position != self._saved
 
     def begin_snapshot(self) -> None:
+        if not self.steer():  # a replay may have left a decision at this very offset
+            return
         self._saved, self._saved_at = self.position, time.monotonic()
         ledger, topic_id = self._restored.ledger, self._restored.topic_id
         self._snapshot = ledger.begin_snapshot(self.position, topic_id, self.stage.save())

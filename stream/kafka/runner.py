@@ -131,16 +131,16 @@ class Runner:
                 continue
             if (offset := ends.get(partition.place)) is None:
                 continue
-            self._metrics.lag(
-                partition.place, offset - min(partition.committed, partition.position)
-            )
-            if partition.position >= offset and not partition.muted:
+            partition.lag = max(offset - min(partition.committed, partition.position), 0)
+            self._metrics.lag(partition.place, partition.lag)
+            if partition.position >= offset and not partition.muted and partition.steer():
                 partition.notice_silence(as_of=self._surveyed)
 
     def _report_status(self, partitions: list[Partition]) -> None:
         symbols = {}
         for partition in partitions:
-            if not partition.muted and (status := partition.stage.status()):
+            if not partition.muted and partition.steer() and (status := partition.stage.status()):
+                partition.report(status)
                 self._metrics.status(partition.place, status)
                 symbols[partition.place[1]] = status.symbols
         if self._splits:

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from confluent_kafka import Message
 
+from ...config.settings import Settings
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus
 from ..state.parts import State
 from ..ticks import Reject
+
+if TYPE_CHECKING:  # these are slow to import
+    from ...sinks.control.records import Verdict
+    from ..shard.recent import Recent
 
 Place = tuple[str, int]
 """A topic and a partition number."""
@@ -64,6 +69,11 @@ class Stage(Protocol):
     def status(self) -> ShardStatus | None: ...
 
 
+class Steerable(Stage, Protocol):
+    def equip(self, verdicts: Sequence["Verdict"], recent: "Recent | None") -> None:
+        """Judge by these verdicts from now on, and keep the latest prices there."""
+
+
 @dataclass(frozen=True)
 class Source:
     """A topic to consume, and the stage for each of its partitions."""
@@ -75,3 +85,4 @@ class Source:
     initial: State | None = None  # where a partition without a snapshot starts from
     # For a topic that should be keyed by symbol: the symbols in some messages of a partition.
     symbols_in: Callable[[list[Message]], set[str]] | None = None
+    tuned_stage: Callable[[Settings, int], Steerable] | None = None  # a new one, by other settings

@@ -69,6 +69,8 @@ def run_worker(
     """Monitor the inputs until `stop` is set."""
     admin, settings = reach_inputs(settings), _with_inputs(settings)
     # numba is slow to import, and the checks above should be quick.
+    from .control.link import linked
+    from .control.supervised import supervised
     from .routing.loop import route
     from .stages.reading import InputReader
     from .stages.sources import sources
@@ -79,7 +81,10 @@ def run_worker(
         history = takewhile(lambda _: not stop.is_set(), history)
     sharded = kafka.own_topic(ROUTED) if kafka.route else kafka.topic
     consumed = sources(settings, lambda: partition_count(admin, sharded), history)
-    if not stop.is_set():
+    if stop.is_set():
+        return
+    with linked(admin, settings) as link:
+        consumed = [supervised(each, settings, link) for each in consumed]
         router = partial(route, readers=readers, stop=stop, metrics=metrics)
         run_sources(kafka, admin, consumed, stop, metrics, tuple(readers), router)
 

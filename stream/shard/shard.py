@@ -22,6 +22,7 @@ from .incidents.screening import Screen
 from .incidents.weighing import Weighing
 from .instruments import Instruments
 from .intake import Intake
+from .recent import Prices, Recent
 from .sources.aliases import Aliases
 from .watches.bands import Bands
 from .watches.watch import ScoreListener
@@ -67,6 +68,7 @@ class Shard:
         self._bands = Bands(self._instruments)
         self._tables = {**self._incidents.screen.tables, "bands": self._bands.table}
         self._tables |= self._yardsticks.tables | self._watchlist.tables
+        self.recent: Recent | None = None  # set by whoever wants the ticks around incidents
         self._ticks = 0
         self._last_source: Source = {}
         self._silences: list[State] = []
@@ -129,6 +131,10 @@ class Shard:
             result.strengths[symbol] = max(strength, result.strengths.get(symbol, 0.0))
         if band:
             self._bands.note(band)
+        if self.recent:
+            sources, levels = self._intake.sources, self._instruments.rows["levels"]
+            shown = Prices.of(tape, sources.has_several), self._bands.unworked(band)
+            self.recent.note((names, sources.directory.names), levels, *shown, alerts)
         if self._tracing:
             lower, upper = self._bands.along(band, len(slots))
             valid = ~np.isnan(tape.stated)

@@ -1,11 +1,13 @@
 """Alerts and shard statuses for tests of the places they go."""
 
+import json
+import secrets
 from dataclasses import replace
 
 import numpy as np
 
 from tickwatch.sinks.alert import Alert, timestamp
-from tickwatch.sinks.control.records import Event, Verdict
+from tickwatch.sinks.control.records import Event, Verdict, read_record
 from tickwatch.sinks.status import ShardStatus
 from tickwatch.sinks.subscribers.entry import Entry
 
@@ -45,6 +47,14 @@ def alert(incident="one", status="open", *, at=0, **fields):
 
 def entry(record, offset=0, *, raised=START, partition=0, recalled=False):
     return Entry.parse(record.to_json(), partition, offset, raised, recalled)
+
+
+def control(sort, *, at=0, until=None, **fields):
+    """A control record, with its times in seconds after START."""
+    times = {"at": at} | ({} if until is None else {"until": until})
+    fields |= {name: timestamp((START + seconds) * 10**9) for name, seconds in times.items()}
+    own = {"schema": 1, "id": secrets.token_hex(4), "by": "ann", "type": sort}
+    return read_record(json.dumps(own | fields))
 
 
 def verdict(alerts, word="false_alarm"):

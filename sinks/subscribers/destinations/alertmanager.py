@@ -29,6 +29,9 @@ class _Firing:
     starts: float
     ends: float  # when it resolves, unless there is news
     sent: float
+    link: str = ""
+    alert: Alert | None = None
+    hushed: bool = False  # when it was last sent
 
     def due(self) -> float:
         again = self.sent + RESEND_EVERY
@@ -47,20 +50,22 @@ class Alertmanager(Destination):
 
     def send(self, item: Entry | HeldBack, now: float) -> None:
         if isinstance(item, Entry):
-            incident, firings = item.alert.incident, self._after(item.alert, now)
+            incident, firings = item.alert.incident, self._after(item, now)
         else:
             severity = "critical" if item.critical else "warning"
             labels = _labels("alerts_held_back", severity, item.id)
-            digest = _Firing(labels, {"summary": item.summary}, now, now + self._hold, now)
+            digest = _Firing(
+                labels, {"summary": item.summary}, now, now + self._hold, now, item.link
+            )
             incident, firings = item.id, [digest]
         self._post(firings, now)
-        self._incidents[incident] = [replace(each, sent=now) for each in firings]
+        self._incidents[incident] = [self._sent(each, now) for each in firings]
 
     def close(self, entry: Entry, now: float) -> None:
         """Without a hold, which would set an alert that has lapsed firing again."""
         ended = [
             replace(each, ends=min(each.ends, entry.raised, now))
-            for each in self._after(entry.alert, now)
+            for each in self._after(entry, now)
         ]
         self._post(ended, now)
         self._incidents.pop(entry.alert.incident, None)
@@ -69,7 +74,7 @@ class Alertmanager(Destination):
         alert = entry.alert
         self._incidents.pop(alert.incident, None)
         if alert.status != "resolved":
-            (firing,) = self._after(alert, now)
+            (firing,) = self._after(entry, now)
             self._incidents[alert.incident] = [
                 replace(firing, ends=entry.raised + FORGET_AFTER, sent=0.0)
             ]
@@ -78,17 +83,30 @@ class Alertmanager(Destination):
         self._incidents.clear()
 
     def tend(self, now: float) -> None:
-        due = [name for name, all_ in self._incidents.items() if min(map(_Firing.due, all_)) <= now]
+        due = [
+            name
+            for name, firings in self._incidents.items()
+            if any(
+                each.due() <= now or each.hushed != self._is_hushed(each, now) for each in firings
+            )
+        ]
         for first in range(0, len(due), ALERTS_PER_REQUEST):
             names = due[first : first + ALERTS_PER_REQUEST]
             self._post([each for name in names for each in self._incidents[name]], now)
             for name in names:
-                firings = [replace(each, sent=now) for each in self._incidents.pop(name)]
+                firings = [self._sent(each, now) for each in self._incidents.pop(name)]
                 if live := [each for each in firings if now < each.ends + REPEAT_RESOLVED_FOR]:
                     self._incidents[name] = live
 
-    def _after(self, alert: Alert, now: float) -> list[_Firing]:
+    def _is_hushed(self, firing: _Firing, now: float) -> bool:
+        return bool(self.board and firing.alert and self.board.hushes(firing.alert, now))
+
+    def _sent(self, firing: _Firing, now: float) -> _Firing:
+        return replace(firing, sent=now, hushed=self._is_hushed(firing, now))
+
+    def _after(self, entry: Entry, now: float) -> list[_Firing]:
         """The incident's alerts once this record is taken in. Each ends no sooner than `hold`."""
+        alert = entry.alert
         labels = _labels(alert.kind, alert.severity, alert.incident) | {"symbol": alert.symbol}
         labels |= {"group": alert.group} if alert.group else {}
         notes = _annotations(alert)
@@ -104,17 +122,20 @@ class Alertmanager(Destination):
         starts = next((each.starts for each in earlier if each.labels == labels), now)
         ends = now + (self._hold if alert.status == "resolved" else FORGET_AFTER)
         others = [each for each in ending if each.labels != labels]
-        return [*others, _Firing(labels, notes, starts, ends, now)]
+        return [*others, _Firing(labels, notes, starts, ends, now, entry.link, alert)]
 
     def _post(self, firings: list[_Firing], now: float) -> None:
         self._endpoint.post(orjson.dumps([self._record(each, now) for each in firings]))
 
     def _record(self, firing: _Firing, now: float) -> dict[str, Any]:
         lease = max(now + LEASE, firing.starts + self._hold)
-        ends = min(firing.ends, lease)
+        ends, notes = min(firing.ends, lease), firing.annotations
+        if self._is_hushed(firing, now):  # ending it is what stops repeats and escalations
+            ends, notes = min(ends, now), notes | {"hushed": "acknowledged or muted in the console"}
         return {
             "labels": firing.labels,
-            "annotations": firing.annotations,
+            "annotations": notes | ({"link": firing.link} if firing.link else {}),
+            "generatorURL": firing.link,
             "startsAt": datetime.fromtimestamp(min(firing.starts, ends), UTC),
             "endsAt": datetime.fromtimestamp(ends, UTC),
         }

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from ...control.board import Board
 from ..entry import Entry
 from ..held_back import HeldBack
 
@@ -20,6 +21,7 @@ class Destination(ABC):
     max_age: float | None = None  # unless the subscription sets one
     pause = 0.0  # the least seconds between two attempts
     pages = False  # whatever it is sent may wake someone, so it gets no digest of the past
+    board: Board | None = None  # the supervisors' actions, if this subscriber follows them
 
     @abstractmethod
     def send(self, item: Entry | HeldBack, now: float) -> None:

@@ -31,6 +31,7 @@ class Slack(Destination):
             headline = f"{mark} {alert.summary}"
             facts = alert.symbol, alert.kind, alert.severity, state_of(alert), alert.ts, alert.id
             details = " \N{MIDDLE DOT} ".join(facts)
+        link = {"type": "mrkdwn", "text": f"<{html.escape(item.link)}|Open in the console>"}
         message = {
             # For notifications. Unescaped, a symbol such as <!channel> would ring everyone.
             "text": html.escape(_plain(headline)["text"], quote=False),
@@ -38,7 +39,7 @@ class Slack(Destination):
             "unfurl_links": False,
             "blocks": [
                 {"type": "section", "text": _plain(headline)},
-                {"type": "context", "elements": [_plain(details)]},
+                {"type": "context", "elements": [_plain(details), *([link] if item.link else [])]},
             ],
         }
         self._endpoint.post(orjson.dumps(message))

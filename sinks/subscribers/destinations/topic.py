@@ -23,6 +23,8 @@ class AlertsTopic:
     client: dict[str, Any]  # the broker, SASL and TLS
     group: str  # the monitor's; each reader's group starts with it
     since: float | None = None  # where a new reader starts, in seconds since 1970
+    control: str | None = None  # the topic of the supervisors' actions
+    console: str = ""  # the address that notifications link to
 
     def consumer(
         self, reader: str, on_error: Callable[[KafkaError], None] | None = None, **settings: Any

@@ -4,6 +4,8 @@ import base64
 import hmac
 from urllib.parse import quote
 
+import orjson
+
 from ..entry import Entry
 from ..held_back import HeldBack
 from .destination import Destination
@@ -28,7 +30,10 @@ class Webhook(Destination):
 
     def send(self, item: Entry | HeldBack, now: float) -> None:
         identity = quote(item.alert.id if isinstance(item, Entry) else item.id, safe=":")
-        signed = f"{identity}.{int(now)}.".encode() + item.body
+        body = (
+            orjson.dumps(orjson.loads(item.body) | {"link": item.link}) if item.link else item.body
+        )
+        signed = f"{identity}.{int(now)}.".encode() + body
         signature = base64.b64encode(hmac.digest(self._key, signed, "sha256")).decode()
         headers = {
             "Webhook-Id": identity,
@@ -36,4 +41,4 @@ class Webhook(Destination):
             "Webhook-Signature": f"v1,{signature}",
             "Idempotency-Key": identity,
         }
-        self._endpoint.post(item.body, headers)
+        self._endpoint.post(body, headers)

@@ -61,7 +61,7 @@ class Inputs:
             return False
         # What the group wrote under other settings, or writes by other commands.
         kept = name.startswith(self.kafka.own_topic("")) and name.endswith(
-            (".state", ".bars", ".control")
+            (".state", ".bars", ".control", ".console")
         )
         return found.topic == name or not (kept or name.startswith("__"))
 

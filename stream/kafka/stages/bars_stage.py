@@ -1,11 +1,15 @@
 """The stage for a partition of the bars topic."""
 
+from collections.abc import Sequence
+
 from confluent_kafka import Message
 
 from ....config.settings import Settings
+from ....sinks.control.records import Verdict
 from ....sinks.status import ShardStatus
 from ...groups.message import BarsMessage
 from ...groups.stage import GroupStage
+from ...shard.recent import Recent
 from ...state.parts import State
 from ...ticks import Reject
 from ..background import warn_rarely
@@ -17,6 +21,12 @@ class BarsStage:
 
     def __init__(self, settings: Settings) -> None:
         self._stage = GroupStage(settings)
+        self._levels = settings.series == "levels"
+        self._recent: Recent | None = None
+
+    def equip(self, verdicts: Sequence[Verdict], recent: Recent | None) -> None:
+        self._stage.floors.teach(verdicts)
+        self._recent = recent
 
     def process(self, messages: list[Message]) -> Output:
         bars, rejects = [], []
@@ -27,6 +37,9 @@ class BarsStage:
                 rejects.append(Reject(message.offset() or 0, "bad_bars", str(error)))
         late = self._stage.late_closes
         alerts = self._stage.process(bars)
+        if self._recent:
+            closes = [close for message in bars for close in message.closes]
+            self._recent.note_closes(closes, self._levels, alerts)
         if self._stage.late_closes > late:
             warn_rarely(
                 "some bars came after their group had gone ahead; see groups.lateness. "

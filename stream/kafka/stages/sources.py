@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 from confluent_kafka import Message
@@ -11,11 +12,12 @@ from ...cleaning.feed import CleanedFeed
 from ...cleaning.series import read_network
 from ...groups.membership import Membership
 from ...groups.monitor import GroupMonitor
+from ...shard.recent import Recent
 from ...shard.shard import Shard, warm_kernels
 from ...state.parts import State
 from ...ticks import Ticks
 from ..routing.inputs import ROUTED
-from ..stage import Source
+from ..stage import Source, Steerable
 from .bars_stage import BarsStage
 from .history import HISTORY, Arrivals
 from .reading import InputReader, origin_of
@@ -46,12 +48,23 @@ def sources(
     if not grouped:
         return [ticks]
     bars_state = kafka.own_topic(f"{BARS}.state")
-    return [ticks, Source(bars_topic, bars_state, lambda _: BarsStage(settings), initial=for_bars)]
+    bars = _source(bars_topic, bars_state, settings, lambda tuned, _: BarsStage(tuned))
+    return [ticks, replace(bars, initial=for_bars)]
+
+
+def _source(
+    topic: str, state_topic: str, settings: Settings, stage: Callable[[Settings, int], Steerable]
+) -> Source:
+    return Source(topic, state_topic, partial(stage, settings), tuned_stage=stage)
 
 
 def _routed(shared: Shared, partitions: Callable[[], int]) -> Source:
     topic = shared.settings.kafka.own_topic(ROUTED)
-    return Source(topic, f"{topic}.state", lambda number: RoutedStage(shared, number, partitions()))
+
+    def stage(settings: Settings, number: int) -> Steerable:
+        return RoutedStage(replace(shared, settings=settings), number, partitions())
+
+    return _source(topic, f"{topic}.state", shared.settings, stage)
 
 
 def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
@@ -62,18 +75,21 @@ def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
         origin = origin_of(kafka.topic, messages[0].partition() or 0)
         return set(filter(None, sampler.decode(messages, origin, {}).ticks.symbol.tolist()))
 
-    return Source(
-        kafka.topic,
-        kafka.own_topic(f"{kafka.topic}.state"),
-        lambda number: DirectStage(shared, reader, number, partitions()),
-        symbols_in=symbols_in,
-    )
+    def stage(settings: Settings, number: int) -> Steerable:
+        return DirectStage(replace(shared, settings=settings), reader, number, partitions())
+
+    source = _source(kafka.topic, kafka.own_topic(f"{kafka.topic}.state"), shared.settings, stage)
+    return replace(source, symbols_in=symbols_in)
 
 
 def _warm(shared: Shared) -> None:
     settings = shared.settings
     warm_kernels(settings)
     ticks = Ticks.of("*", np.arange(2) * 10**18, price=1.0)
+    if settings.console.publish:
+        shard = Shard(settings)
+        shard.recent = Recent()
+        shard.process(ticks)
     if shared.membership:
         GroupMonitor(settings).process(ticks)
     if shared.network:

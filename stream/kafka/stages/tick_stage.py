@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import asdict, dataclass
 
@@ -10,11 +10,13 @@ from confluent_kafka import Message
 
 from ....config.settings import Settings
 from ....detectors.repair.pca_nn import Network
+from ....sinks.control.records import Verdict
 from ....sinks.status import ShardStatus
 from ...cleaning.feed import DECISION, CleanedFeed, CleanedTick
 from ...groups.membership import Membership
 from ...groups.message import BarsMessage
 from ...groups.shard import GroupedShard
+from ...shard.recent import Recent
 from ...shard.shard import Result, Shard
 from ...state.parts import State, part, with_parts
 from ...ticks import SECOND, Ticks
@@ -52,6 +54,10 @@ class TickStage(ABC):
 
     @abstractmethod
     def process(self, messages: list[Message]) -> Output: ...
+
+    def equip(self, verdicts: Sequence[Verdict], recent: Recent | None) -> None:
+        self._shard.teach(verdicts)
+        self._shard.recent = recent
 
     def _judge(self, ticks: Ticks) -> Output:
         maker = self._grouped.bar_maker if self._grouped else None

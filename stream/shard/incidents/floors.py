@@ -15,7 +15,8 @@ from ...ticks import DAY, SECOND
 Measure = Literal["materiality", "strength", "seconds"]
 
 ALWAYS_CRITICAL = ("invalid_price", "price_band")
-BY_DURATION = ("stale", "frozen")  # these are told as soon as they can be, so never larger
+BY_DURATION = ("stale", "frozen", "venue_lag")  # these open at one strength, however bad they get
+LASTING = (*BY_DURATION, "venue_divergence")  # found once, so they are held back and not dropped
 MARGIN = 1.25
 HIGHEST: dict[Measure, float] = {"materiality": 10.0, "strength": 10.0, "seconds": 3600.0}
 WHOLE_FOR, GONE_AFTER, PROTECTED_FOR = 7 * DAY, 28 * DAY, 90 * DAY
@@ -96,9 +97,12 @@ def _protected_from(lessons: list[Lesson], measure: Measure) -> float:
 
 
 def _sizes(verdict: Verdict, peak: Peak) -> dict[Measure, float]:
-    if peak.kind in BY_DURATION:
+    sizes: dict[Measure, float] = {}
+    if peak.kind in LASTING:
         event = verdict.event
-        return {"seconds": (nanoseconds_of(event.ended) - nanoseconds_of(event.started)) / SECOND}
-    if peak.materiality is None:
-        return {"strength": peak.strength}
-    return {"materiality": peak.materiality, "strength": peak.strength}
+        sizes["seconds"] = (nanoseconds_of(event.ended) - nanoseconds_of(event.started)) / SECOND
+    if peak.kind not in BY_DURATION:
+        sizes["strength"] = peak.strength
+        if peak.materiality is not None:
+            sizes["materiality"] = peak.materiality
+    return sizes

@@ -22,7 +22,7 @@ from .evidence import (
     from_finding,
 )
 from .feed_silence import FeedSilence
-from .floors import BY_DURATION
+from .floors import BY_DURATION, LASTING
 from .incident import Incident, Source
 from .screening import Screen
 from .story import is_news, is_separate, stands_out
@@ -112,8 +112,10 @@ class Ledger:
         floors, event = self.screen.floors, (self._name(slot), found.kind)
         if event not in floors.lessons or (slot, lane) in self._open:
             return False
-        if found.kind not in BY_DURATION:
-            return floors.hides(*event, found.time, found.strength, found.materiality)
+        sized = *event, found.time, found.strength, found.materiality
+        small = found.kind in BY_DURATION or floors.hides(*sized)
+        if not (small and found.kind in LASTING):
+            return small
         harmless = round(floors.level(*event, "seconds", found.time) * SECOND)
         if (wait := found.started + harmless - found.time) > 0:
             self.hold_back(tape, row, slot, lane, found, wait)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ....detectors.compiling import look_ahead, tick_kernel
 from ....detectors.state import SymbolTable
 from ..instruments import Instruments
+from ..recent import NO_BAND, Band
 from ..signals.day_move import JUMP_FLOOR, least_move
 from ..signals.tape import Column
 from .watch import Verdict
@@ -46,6 +47,13 @@ class Bands:
             edges = self._edges(series.slot, series.price, centre, self._reach)
             lower[series.row], upper[series.row] = edges
         return lower, upper
+
+    def unworked(self, verdict: Verdict | None) -> Band:
+        """The same as `along`, with its cost left to whoever looks at a row."""
+        if not verdict:
+            return NO_BAND
+        series, values = verdict.series, verdict.observations.values
+        return Band(series.row, series.slot, values, verdict.scores.expected, self._reach)
 
     def _edges(
         self, slots: NDArray[Any], prices: Column, centre: Column, reach: Column

@@ -1,6 +1,7 @@
 import base64
 import json
 import time
+from dataclasses import replace
 from datetime import datetime
 from email.utils import formatdate
 
@@ -9,9 +10,10 @@ from standardwebhooks import Webhook as Verifier
 from standardwebhooks import WebhookVerificationError
 
 from support.receivers import Receiver, alertmanager
-from support.records import HOSTILE, START, alert, entry
+from support.records import HOSTILE, START, alert, control, entry
 from support.services import eventually, free_port
 from tickwatch.config.subscriptions import Subscription
+from tickwatch.sinks.control.board import Board
 from tickwatch.sinks.subscribers.destinations.destination import DeliveryError
 from tickwatch.sinks.subscribers.destinations.endpoint import Endpoint
 from tickwatch.sinks.subscribers.destinations.registry import create_destination
@@ -187,3 +189,32 @@ def test_an_incident_of_one_tick_notifies_and_resolves(receiver, destination, tm
         notes = receiver.notified("firing", symbol=symbol, alertname="PriceJump")[-1]["annotations"]
         assert notes["summary"].startswith(f"{symbol} printed 98")
     assert receiver.notified("firing", alertname="AlertsHeldBack")
+
+
+def test_every_notification_links_to_its_incident(receiver, destination, tmp_path):
+    (tmp_path / "secret").write_text(SECRET)
+    sent = replace(entry(alert("a|b>")), console="https://watch.example")
+    link = "https://watch.example/#incident/a%7Cb%3E"
+    destination(type="webhook", url=receiver.url, secret={"file": "secret"}).send(sent, time.time())
+    for kind in "slack", "alertmanager":
+        destination(type=kind, url=receiver.url).send(sent, START)
+    _, slack, (firing,) = receiver.accepted()
+    assert (
+        Verifier(SECRET).verify(receiver.requests[0].body, receiver.requests[0].headers)["link"]
+        == link
+    )
+    assert slack["blocks"][1]["elements"][1]["text"] == f"<{link}|Open in the console>"
+    assert firing["generatorURL"] == link
+
+
+def test_alertmanager_stops_paging_for_what_is_acknowledged(receiver, destination, tmp_path):
+    with alertmanager(tmp_path, receiver) as address:
+        paging = destination(type="alertmanager", url=address)
+        paging.board = Board()
+        paging.send(replace(entry(alert()), console="http://127.0.0.1:9479"), time.time())
+        (firing, *_) = eventually(lambda: receiver.notified("firing"), "the page")
+        assert firing["generatorURL"] == "http://127.0.0.1:9479/#incident/one"
+        paging.board.add(control("acknowledge", at=-START, incident="one"))
+        paging.tend(time.time())
+        (ended, *_) = eventually(lambda: receiver.notified("resolved"), "its end")
+        assert "acknowledged" in ended["annotations"]["hushed"]

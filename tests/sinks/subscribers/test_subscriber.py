@@ -8,8 +8,9 @@ from confluent_kafka import TopicPartition
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.records import START, Clock, alert, entry
+from support.records import START, Clock, alert, control, entry
 from tickwatch.config.subscriptions import Silence, Subscription
+from tickwatch.sinks.control.board import Board
 from tickwatch.sinks.subscribers.bookmark import Bookmark
 from tickwatch.sinks.subscribers.destinations.destination import DeliveryError, Destination
 from tickwatch.sinks.subscribers.entry import Entry
@@ -321,3 +322,42 @@ def test_no_mix_of_failures_and_crashes_loses_an_alert(steps, max_age):
 def test_bookmarks_are_read_from_the_groups_offsets(note, recall_from):
     assert Bookmark.of(TopicPartition("alerts", 0, 9, note)) == Bookmark(9, recall_from)
     assert Bookmark.of(Bookmark(9, 4).to_commit("alerts", 0)) == Bookmark(9, 4)
+
+
+def supervised(*records, **keys):
+    bench = Bench(**keys)
+    bench.outbox.follow(Board(records))
+    return bench
+
+
+def test_an_acknowledged_incident_sends_only_its_turn_to_critical_and_its_end():
+    bench = supervised()
+    bench.write(alert()).turn()
+    bench.board.add(control("acknowledge", incident="one"))
+    bench.write(alert(status="update"), alert(status="update", id="grave", severity="critical"))
+    bench.write(alert(status="resolved", severity="critical"))
+    assert bench.turn(1) == ["one-open", "grave", "one-resolved"]
+    assert bench.outbox.counts["hushed"] == 1
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_mute_hides_whole_incidents_but_not_one_that_outlasts_it(restarts):
+    bench = supervised(control("mute", symbol="SPY", until=60))
+    bench.write(*life("short"), alert("long"), alert("cut"), alert("other", symbol="IBM"))
+    assert bench.turn(1) == ["other-open"]
+    if restarts:
+        bench.restart()
+    assert bench.write(alert("cut", "resolved")).turn(30) == ["other-open"]
+    assert bench.turn(30)[1:] == ["long-open"]
+    assert bench.write(alert("long", "resolved")).turn(1)[1:] == ["long-open", "long-resolved"]
+
+
+def test_a_mute_stops_alerts_that_already_wait_and_an_undo_lets_them_go():
+    bench = supervised()
+    bench.failure = DeliveryError("away")
+    bench.write(alert("one"), *life("two")).turn()
+    bench.board.add(mute := control("mute", at=1, kind="price_jump", until=3600))
+    bench.failure = None
+    assert bench.turn(10) == []
+    bench.board.add(control("undo", at=15, record=mute.id))
+    assert bench.turn(10) == ["one-open"]

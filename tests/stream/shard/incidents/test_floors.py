@@ -6,7 +6,7 @@ import pytest
 from support.records import alert, verdict
 from support.tapes import SECOND, START, alerts, at, merged, shard, tape, walk
 from tickwatch.stream.shard.incidents.floors import HIGHEST, Floors
-from tickwatch.stream.ticks import DAY
+from tickwatch.stream.ticks import DAY, labels
 
 EVERY = 1500
 
@@ -102,3 +102,17 @@ def test_the_resolution_holds_the_most_that_each_detector_saw():
     first, *_, last = [each for each in alerts(spiked(1.6)) if each.symbol == "A"]
     assert {each["detector"] for each in last.evidence} == set(last.detectors)
     assert max(each["materiality"] for each in last.evidence) >= first.materiality > 1
+
+
+def test_a_small_divergence_that_outlasts_the_harmless_one_is_still_told():
+    prices = walk(14_000)
+    apart = prices.copy()
+    for start, stop in (5000, 5200), (8000, 8200), (11_000, 11_800):
+        apart[start:stop] += 0.6 if start == 5000 else 0.5
+    times = np.repeat(START + np.arange(len(prices)) * SECOND, 3)
+    venues = labels(["north", "south", "east"] * len(prices))
+    ticks = tape(np.stack([prices, prices, apart], 1).ravel(), time=times, venue=venues)
+    plain = alerts(ticks)
+    assert [each.kind for each in plain] == ["venue_divergence"] * 6
+    after = taught(ticks, [verdict(plain)])
+    assert [each.started for each in after] == [each.started for each in plain[:2] + plain[4:]]

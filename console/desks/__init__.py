@@ -1,0 +1,1 @@
+"""Where a console's knowledge comes from."""
