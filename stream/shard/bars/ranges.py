@@ -157,7 +157,7 @@ def check_ranges(
             usual = max(symbol.usual_range, symbol.recent_range, 0.5 * body, step)
             rare = max(USUAL_RANGES * usual, RECORD_MARGIN * symbol.record)
             rare *= 1.0 + YOUTH / symbol.measured
-            least = max(rare, least_move(JUMP_FLOOR, day_moves[row], waits[row], step))
+            least = max(rare, least_move(JUMP_FLOOR, day_moves[row], min(waits[row], 1.0), step))
         band = max(math.log1p(instrument.price_band), min(rare, WIDEST_BAND), BAND_STEPS * step)
         if wick > band and not levels:
             found = note(findings, found, row, slot, Code.WICK_OUT_OF_BAND, tip, base, wick / band)

@@ -60,7 +60,8 @@ def _weigh(
         move = abs(values[row, 0] - scores.expected[row])
         if move < share * day_moves[row] * floors[row]:  # nearly every tick
             continue
-        days = max(_seconds_of(scores.span[row], gaps[row], bar) / DAY_SECONDS, waits[row])
+        wait = min(waits[row], 1.0)  # the yardstick counts a weekend, or a weekly bar, as one day
+        days = max(_seconds_of(scores.span[row], gaps[row], bar) / DAY_SECONDS, wait)
         sizes[row] = move / least_move(share, day_moves[row], days, resolutions[row])
         if not sizes[row] < floors[row]:  # with no forecast, the size is unknown
             sudden = scores.span[row] == 1 and not instruments[slots[row]].levels
