@@ -227,3 +227,12 @@ def test_a_wrong_mapping_is_refused_before_any_message(mapped, toml, cause):
 def test_a_misspelt_built_in_name_gets_a_suggestion():
     with pytest.raises(InputError, match="did you mean 'binance'"):
         decode(mapping="binanse")
+
+
+def test_the_book_rule_in_the_docs_gives_the_message_shown_there(mapped):
+    page = (Path(__file__).parents[3] / "docs/how-to/feeds.md").read_text("utf-8")
+    section = page.partition("## Order books")[2]
+    toml, ours = re.findall(r"```(?:json|toml)\n(.*?)```", section, re.DOTALL)[:2]
+    sides = {"buy": [{"px": "167.41", "qty": "0"}], "sell": [{"px": "167.43", "qty": "300"}]}
+    message = {"kind": "change", "market": "ACME", "at": 1710408600125, "n": 8, **sides}
+    assert spelled(mapped(toml, message).ticks) == spelled(decode(ours).ticks) != []
