@@ -13,7 +13,7 @@ from ..signals.day_move import JUMP_FLOOR, follow_day_move, least_move
 from .faults import DIVERGED, NO_VENUE, SOUND
 from .presence import Place, change_state, recover
 
-AWAY_TICKS, AWAY_FOR, BACK_TICKS = 5, 10 * SECOND, 3
+AWAY_TICKS, AWAY_FOR, BACK_TICKS = 10, 10 * SECOND, 3
 STEP = 1e-4  # of the price; it stands in for the price step, which is learned further on
 
 
@@ -30,7 +30,7 @@ def judge_on_tape(
     """Hold a trade against the last two other venues to trade. Returns the price to judge."""
     (number, venue), latest, levels = listing, symbol.latest, instrument.levels
     own, time = records[number], symbol.time
-    own.price, own.time = price, time
+    before, own.price, own.time = (own.price, own.time), price, time
     one = latest[1] if latest[0] == number else latest[0]
     two = latest[2] if number in (latest[0], latest[1]) else latest[1]
     if two and symbol.move:
@@ -40,7 +40,9 @@ def judge_on_tape(
         distance = min(abs(price - near.price), abs(price - far.price))
         if distance > least and abs(near.price - far.price) < 0.5 * least:
             own.left = own.left if own.away else time
-            own.away, own.back = own.away + 1, 0
+            # Late reports come in bursts and repeat one price. A wrong venue keeps trading.
+            afresh = price != before[0] and near.time >= before[1]
+            own.away, own.back = own.away + (afresh or not own.away), 0
             opposed = min(near.time, far.time) - own.left >= AWAY_FOR
             if opposed and own.away >= AWAY_TICKS and own.fault == SOUND:
                 values = price, near.price, distance / least
