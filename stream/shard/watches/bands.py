@@ -83,7 +83,7 @@ def _keep_latest(
         look_ahead(symbols, slots, row, symbols.itemsize)
         reaches[row] = reach = scales[row] * thresholds[row]
         if math.isfinite(reach):
-            least = least_move(JUMP_FLOOR, day_moves[row], waits[row], steps[row])
+            least = least_move(JUMP_FLOOR, day_moves[row], min(waits[row], 1.0), steps[row])
             reaches[row] = reach = max(reach, enough[row] * least)
             symbol = symbols[slots[row]]
             symbol.known, symbol.centre, symbol.reach = True, expected[row] - values[row, 0], reach

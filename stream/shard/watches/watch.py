@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 BAR_REMINDER = 3
 
+MINOR_SHARE = 10.0  # a watch with less than a tenth of its kind's share cannot borrow all
+
 ScoreListener = Callable[[str, Observations, Scores], None]
 
 
@@ -54,7 +56,7 @@ class RunningWatch:
         self.restart()
         # A material event may use the whole budget, which other kinds mostly leave unspent.
         has_size = watch.kind in (*FLOORS, *SURGE_KINDS) and not self.detector.has_floor
-        self._borrowing = 1.0 / kind_share if has_size else 1.0
+        self._borrowing = 1.0 / max(share, kind_share / MINOR_SHARE) if has_size else 1.0
         if self.detector.needs_bars and watch.bar is None:
             raise InputError(f'watches.{name}: {watch.detector} runs on bars; set bar = "1m"')
 
