@@ -60,7 +60,8 @@ class Splits:
             log.warning(
                 "%d symbol(s) arrive on more than one partition, such as %r, so each partition "
                 "judges only a share of their ticks. Stop all workers and start them with --route; "
-                "or key the topic by symbol, with one partitioner",
+                "or key the topic by symbol, with one partitioner, and with one key for all the "
+                "spellings that `aliases` joins",
                 *(len(split), min(new)),
             )
         self._told = split

@@ -85,7 +85,9 @@ def run_worker(
         return
     with linked(admin, settings) as link:
         consumed = [supervised(each, settings, link) for each in consumed]
-        router = partial(route, readers=readers, stop=stop, metrics=metrics)
+        router = partial(
+            route, readers=readers, spellings=settings.spellings(), stop=stop, metrics=metrics
+        )
         run_sources(kafka, admin, consumed, stop, metrics, tuple(readers), router)
 
 

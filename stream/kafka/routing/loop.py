@@ -23,7 +23,11 @@ MOST_FRESH = 200_000  # ticks read during one transaction, for the next
 
 
 def route(
-    inputs: Inputs, readers: Mapping[Input, InputReader], stop: threading.Event, metrics: Metrics
+    inputs: Inputs,
+    readers: Mapping[Input, InputReader],
+    spellings: Mapping[str, str],
+    stop: threading.Event,
+    metrics: Metrics,
 ) -> None:
     kafka = inputs.kafka
 
@@ -33,7 +37,7 @@ def route(
             if not (shards := partition_count(inputs.admin, kafka.own_topic(ROUTED))):
                 raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART))
             names = stored_names(inputs.admin, reader, place, cancelled)
-            return Router(inputs, readers, starts, names, shards, suspects, metrics)
+            return Router(inputs, readers, starts, names, shards, spellings, suspects, metrics)
 
         return persistently(kafka, "the router", attempt, cancelled)
 

@@ -54,6 +54,7 @@ class Router(Holding):
         starts: Mapping[Place, Start],
         names: dict[Owner, dict[str, str]],
         shards: int,
+        spellings: Mapping[str, str],
         suspects: Suspects,
         metrics: Metrics,
     ) -> None:
@@ -61,7 +62,7 @@ class Router(Holding):
         self._inputs, self._readers, self._first_starts = inputs, readers, starts
         self._names = names
         self._topic, self._shards = inputs.kafka.own_topic(ROUTED), shards
-        self._shard_of = Lookup(partial(shard_of, shards=shards))
+        self._shard_of = Lookup(lambda name: shard_of(spellings.get(name, name), shards))
         self._ticked = np.full(shards, time.monotonic())  # when each shard was last sent ticks
         self._told_idle = self._surveyed = self._discovered = self._recommit_at = 0.0
         self._survey: Future[Survey] | None = None

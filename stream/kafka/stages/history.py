@@ -6,14 +6,15 @@ would put them, so do the rest. Otherwise a symbol is given some time to turn up
 
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from ....config.settings import Settings
 from ...shard.shard import Shard
-from ...ticks import Ticks
+from ...ticks import SECOND, Ticks
 
 HISTORY = "history"  # the detail of a state whose symbols are still to be sorted out
 CERTAIN_BITS = 20  # a coincidence of one in a million
@@ -49,28 +50,34 @@ class Arrivals:
     symbols: list[str] = field(default_factory=list)  # the first few
 
     def settle(
-        self, ticks: Ticks, partition: int, partitions: int, grace: int
+        self, ticks: Ticks, partition: int, partitions: int, settings: Settings
     ) -> tuple[int, Callable[[Shard], None]] | None:
         """After how many of these ticks the matter is settled, and what is then to be done."""
         if self.began is None:
             self.began = max(self.ended, int(ticks.time[0]))
+        grace = int(settings.kafka.history_grace * SECOND)
         overdue = self.overdue + np.cumsum(ticks.time > self.began + grace)
         self.overdue, last = int(overdue[-1]), int(overdue.searchsorted(WITNESSES))
         enough = math.ceil(CERTAIN_BITS / math.log2(partitions))
         if len(self.symbols) < enough:
+            aliased = settings.spellings()  # no witnesses: any of their spellings may be the key
             firsts = np.unique(ticks.symbol.codes[: last + 1], return_index=True)[1]
             for row in np.sort(firsts).tolist():
-                if (symbol := ticks.symbol.at(row) or "") not in self.symbols:
+                symbol = ticks.symbol.at(row) or ""
+                if symbol not in self.symbols and symbol not in aliased:
                     self.symbols.append(symbol)
                 if len(self.symbols) == enough:
-                    if owns := self._rule(partition, partitions):
+                    if owns := self._rule(partition, partitions, settings.aliases):
                         return row + 1, partial(Shard.keep_only, wanted=owns)
                     break
         return (last + 1, Shard.drop_unseen) if last < len(ticks) else None
 
-    def _rule(self, partition: int, partitions: int) -> Callable[[str], bool] | None:
+    def _rule(
+        self, partition: int, partitions: int, aliases: Mapping[str, Sequence[str]]
+    ) -> Callable[[str], bool] | None:
         def owns(hashed: Callable[[bytes], int], symbol: str) -> bool:
-            return hashed(symbol.encode(errors="replace")) % partitions == partition
+            keys = (name.encode(errors="replace") for name in (symbol, *aliases.get(symbol, ())))
+            return any(hashed(key) % partitions == partition for key in keys)
 
         rules = (partial(owns, each) for each in PARTITIONERS)
         return next((rule for rule in rules if all(map(rule, self.symbols))), None)

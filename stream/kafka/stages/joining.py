@@ -5,7 +5,7 @@ is. They can no longer be judged in their place, and they are no fault of any cl
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 class Joining:
     """One shard's input partitions."""
 
-    def __init__(self, shard: Shard) -> None:
-        self._shard = shard
+    def __init__(self, shard: Shard, spellings: Mapping[str, str]) -> None:
+        self._shard, self._spellings = shard, spellings
         self.load({})
 
     def load(self, stored: dict[str, Any]) -> None:
@@ -50,7 +50,7 @@ class Joining:
                     done = row
                     if ahead := self._shard.ahead_of(start):
                         self._ahead[int(inputs[row])] = ahead
-                        _tell(ticks, row, ahead)
+                        self._tell(ticks, row, ahead)
         yield self._marked(ticks[done:] if done else ticks, inputs[done:])
 
     def _marked(self, ticks: Ticks, inputs: np.ndarray[Any, Any]) -> Ticks:
@@ -60,23 +60,27 @@ class Joining:
                 rows = rows[rows < caught_up[0]]
                 del self._ahead[number]
             if len(rows):
-                codes, each = np.unique(ticks.symbol.codes[rows], return_inverse=True)
-                names = map(ticks.symbol.names.__getitem__, codes.tolist())
+                codes = ticks.symbol.codes[rows]
+                _, firsts, each = np.unique(codes, return_index=True, return_inverse=True)
+                names = (self._symbol(ticks, row) for row in rows[firsts].tolist())
                 reached = np.array([ahead.get(name, -(2**63)) for name in names])
                 ticks = replace(ticks, marks=ticks.marks.copy())
                 ticks.marks[rows[ticks.time[rows] < reached[each]]] |= SNAPSHOT
         return ticks
 
+    def _symbol(self, ticks: Ticks, row: int) -> str:
+        name = ticks.symbol.at(row) or ""
+        return self._spellings.get(name, name)
+
+    def _tell(self, ticks: Ticks, row: int, ahead: dict[str, int]) -> None:
+        symbol, origin, time = self._symbol(ticks, row), ticks.origin.at(row), int(ticks.time[row])
+        if origin and (behind := ahead.get(symbol, time) - time) > MINUTE:
+            log.warning(
+                "%s begins %d s before what other inputs have brought of %r. Ticks that come too "
+                "late for their symbol are not judged; to judge them, start a new group",
+                *(_name(origin), behind // SECOND, symbol),
+            )
+
 
 def _name(origin: Origin) -> str:
     return "{topic}[{partition}]".format_map(origin.place)
-
-
-def _tell(ticks: Ticks, row: int, ahead: dict[str, int]) -> None:
-    symbol, origin = ticks.symbol.at(row) or "", ticks.origin.at(row)
-    if origin and symbol in ahead and (behind := ahead[symbol] - int(ticks.time[row])) > MINUTE:
-        log.warning(
-            "%s begins %d s before what other inputs have brought of %r. Ticks that come too late "
-            "for their symbol are not judged; to judge them, start a new group",
-            *(_name(origin), behind // SECOND, symbol),
-        )

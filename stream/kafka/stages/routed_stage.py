@@ -21,7 +21,8 @@ from .tick_stage import Shared, TickStage
 class RoutedStage(TickStage):
     def __init__(self, shared: Shared, partition: int, partitions: int) -> None:
         super().__init__(shared, partition, partitions)
-        self._reader, self._joining = BatchReader(), Joining(self._shard)
+        self._reader, self._spellings = BatchReader(), shared.settings.spellings()
+        self._joining = Joining(self._shard, self._spellings)
         self._idle: int | None = None  # the router's latest word, if no tick has come since
 
     def process(self, messages: list[Message]) -> Output:
@@ -55,7 +56,7 @@ class RoutedStage(TickStage):
                 suspects.symbol.at(row) or "",
                 suspects.books and suspects.books.present[row],
             )
-            if symbol not in held or is_book:
+            if self._spellings.get(symbol, symbol) not in held or is_book:
                 source = suspects.source(row)
                 place = str(source["topic"]), int(source["partition"])
                 letter = dead_letter(topic, place, reasons[int(source["offset"])])

@@ -70,10 +70,12 @@ def _routed(shared: Shared, partitions: Callable[[], int]) -> Source:
 def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
     kafka, (only,) = shared.settings.kafka, shared.settings.inputs
     reader, sampler = InputReader(shared.settings, only), InputReader(shared.settings, only)
+    spellings = shared.settings.spellings()
 
     def symbols_in(messages: list[Message]) -> set[str]:
         origin = origin_of(kafka.topic, messages[0].partition() or 0)
-        return set(filter(None, sampler.decode(messages, origin, {}).ticks.symbol.tolist()))
+        names = set(sampler.decode(messages, origin, {}).ticks.symbol.tolist())
+        return {spellings.get(name, name) for name in names if name}
 
     def stage(settings: Settings, number: int) -> Steerable:
         return DirectStage(replace(shared, settings=settings), reader, number, partitions())

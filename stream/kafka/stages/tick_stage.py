@@ -19,7 +19,7 @@ from ...groups.shard import GroupedShard
 from ...shard.recent import Recent
 from ...shard.shard import Result, Shard
 from ...state.parts import State, part, with_parts
-from ...ticks import SECOND, Ticks
+from ...ticks import Ticks
 from ..background import warn_rarely
 from ..stage import Output, Record
 from .history import HISTORY, Arrivals
@@ -162,8 +162,8 @@ class DirectStage(TickStage):
         return output
 
     def _pieces(self, ticks: Ticks) -> Iterator[Ticks]:
-        grace, own = int(self._settings.kafka.history_grace * SECOND), self._partition
-        if self._arrivals and (settled := self._arrivals.settle(ticks, own, self._shards, grace)):
+        place = self._partition, self._shards
+        if self._arrivals and (settled := self._arrivals.settle(ticks, *place, self._settings)):
             self._arrivals, (count, forget) = None, settled
             yield ticks[:count]
             forget(self._shard)  # at this very tick, since the freed slots bear on what follows

@@ -88,21 +88,24 @@ def test_a_symbol_on_two_partitions_is_judged_on_each_and_reported(kafka, tmp_pa
     assert sorted(found) == [("invalid_price", 0), ("invalid_price", 1)]
 
 
-def test_workers_that_hold_one_partition_each_report_a_split_symbol(kafka, tmp_path, caplog):
-    deployment = Deployment(kafka, tmp_path, partitions=2)
+def test_workers_that_hold_one_partition_each_report_split_symbols(kafka, tmp_path, caplog):
+    settings = {"aliases": {"SPELT": ["SPELT0", "SPELT1"]}}
+    deployment = Deployment(kafka, tmp_path, partitions=2, settings=settings)
     with deployment.running() as first, deployment.running() as second:
         eventually(lambda: second.registry.get_sample_value(*TAKEN_OVER), "the work to be shared")
         for partition in (0, 1):
-            ticks = Ticks.of(["SPLIT", f"WHOLE{partition}"], [10**18] * 2, price=10.0)
+            symbols = ["SPLIT", f"SPELT{partition}", f"WHOLE{partition}"]
+            ticks = Ticks.of(symbols, [10**18] * 3, price=10.0)
             deployment.publish(ticks, partition)
 
         def counts():
             return [each.registry.get_sample_value("tickwatch_split_symbols") for each in workers]
 
         workers = first, second
-        eventually(lambda: counts() == [1, 1], "both to tell")
-    assert "such as 'SPLIT'" in caplog.text
+        eventually(lambda: counts() == [2, 2], "both to tell")
+    assert "such as 'SPELT'" in caplog.text
     assert "--route" in caplog.text
+    assert "`aliases`" in caplog.text
 
 
 def test_a_silent_feed_is_told_once_though_its_owner_changes(kafka, tmp_path):

@@ -14,6 +14,7 @@ from support.services import eventually
 from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import encode_ticks
+from tickwatch.stream.kafka.routing.batches import BatchReader, shard_of
 from tickwatch.stream.kafka.routing.router import Router
 from tickwatch.stream.kafka.transactions import Transactions
 from tickwatch.stream.shard.shard import Shard
@@ -120,6 +121,33 @@ def test_inputs_come_and_go_each_read_in_its_own_way(kafka, tmp_path, monkeypatc
         (b"crash", b"2"),
         (b"symbol_limit", b"4"),
     ]
+
+
+def test_the_spellings_of_a_symbol_in_cryptofeeds_topics_meet_in_one_shard(kafka, tmp_path):
+    prefix, spellings = unique("trades"), {"COINBASE": "BTC-USD", "KRAKEN": "XBTUSD"}
+    assert len({shard_of(each, 3) for each in spellings.values()}) == 2
+    for exchange, symbol in spellings.items():
+        common = {"exchange": exchange, "symbol": symbol, "side": "buy", "amount": 1, "type": None}
+        trades = [
+            common | {"price": 10, "id": str(at), "timestamp": at, "receipt_timestamp": at}
+            for at in range(START, START + 30)
+        ]
+        if exchange == "KRAKEN":
+            trades[20]["price"] = -1
+        topic = kafka.create(f"{prefix}-{exchange}-{symbol}")
+        kafka.produce(topic, [(b"trades", json.dumps(each)) for each in trades])
+    settings = QUICK | {"aliases": {"BTC-USD": ["XBTUSD"]}}
+    deployment = Deployment(kafka, tmp_path, 3, settings, f"{prefix}-*")
+    deployment.consume()
+    routed = [
+        each.partition()
+        for each in kafka.read(deployment.sharded)
+        if len(BatchReader().read(each.value()).ticks)
+    ]
+    assert set(routed) == {shard_of("BTC-USD", 3)}
+    (alert,) = [each for each in deployment.alerts() if each["status"] == "open"]
+    source = {"topic": topic, "partition": 0, "offset": 20}
+    assert (alert["symbol"], alert["kind"], alert["source"]) == ("BTC-USD", "invalid_price", source)
 
 
 def test_only_the_router_can_tell_a_shard_that_the_feed_is_silent(kafka, tmp_path, monkeypatch):

@@ -28,9 +28,9 @@ def held(stage):
     return set(stage.save().details["symbols"]) - {""}
 
 
-def after(ticks, size):
+def after(ticks, size, **chosen):
     """Partition 1, restored from a snapshot after every `size` of these ticks."""
-    source = source_after_history()
+    source = source_after_history(**chosen)
     messages = [
         SimpleNamespace(value=lambda value=value: value, offset=lambda offset=offset: offset)
         for offset, value in enumerate(encode_ticks(ticks))
@@ -69,8 +69,22 @@ def test_with_other_keys_a_symbol_has_a_day_to_turn_up():
     assert held(after(ticks, 240)) == held(after(ticks, 70)) == set(NAMES[:12])
 
 
-def test_a_routed_shard_knows_at_once():
-    source = source_after_history(**{"kafka.route": True})
+def divided(partition_of):
+    own = [name for name in NAMES if partition_of(name) == 1]
+    return own, [name for name in NAMES if name not in own]
+
+
+def test_a_symbol_is_kept_wherever_one_of_its_spellings_can_arrive():
+    own, other = divided(lambda name: murmur2(name.encode()) % PARTITIONS)
+    aliases = {other[0]: [own[0]], own[1]: [other[1]]}
+    ticks = Ticks.of([other[1], *own[:12]], START + np.arange(13), price=10.0)
+    assert held(after(ticks, 13, aliases=aliases)) == {other[0], *own[1:]}
+
+
+def test_a_routed_shard_knows_at_once_by_the_joined_name():
+    own, other = divided(lambda name: shard_of(name, PARTITIONS))
+    aliases = {other[0]: [own[0]], own[1]: [other[1]]}
+    source = source_after_history(aliases=aliases, **{"kafka.route": True})
     stage = source.stage(1)
     stage.load(source.initial)
-    assert held(stage) == {name for name in NAMES if shard_of(name, PARTITIONS) == 1}
+    assert held(stage) == set(own[1:])

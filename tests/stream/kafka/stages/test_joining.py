@@ -24,7 +24,7 @@ def read_from(topic, symbol, seconds, price=10.0):
 
 def opened(parts, size):
     """The incidents of a shard that is restored from a snapshot after every `size` ticks."""
-    settings = load_settings(None, {"inputs": ["*"], "kafka.route": True})
+    settings = load_settings(None, {"inputs": ["*"], "kafka.route": True, "aliases": {"X": ["XX"]}})
     source, ticks = sources(settings, lambda: 1, None)[0], concatenate(parts)
     state, alerts = None, []
     for start in range(0, len(ticks), size):
@@ -41,7 +41,7 @@ def opened(parts, size):
 @pytest.mark.parametrize("size", [43, 1000])
 @pytest.mark.parametrize("first", [0, 197])
 def test_what_it_brings_too_late_raises_nothing(first, size, caplog):
-    old = read_from("late", "X", range(first, 200), price=5.0)
+    old = read_from("late", "XX", range(first, 200), price=5.0)
     parts = [read_from("early", "X", range(201)), old, read_from("late", "X", range(201, 220))]
     assert opened(parts, size) == []
     assert ("late[0] begins 200 s before" in caplog.text) == (first == 0)
