@@ -65,6 +65,12 @@ def _prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 
 @inlined
+def look_at(table: Any, row: int) -> None:
+    """Start loading one small row."""
+    _prefetch(table, row * table.itemsize)
+
+
+@inlined
 def look_ahead(table: Any, slots: Any, row: int, size: int) -> None:
     """Start loading the first `size` bytes of the table row that a later tick will need.
 

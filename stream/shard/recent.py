@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...detectors.compiling import Record, inlined, look_ahead, tick_kernel
+from ...detectors.compiling import ROWS_AHEAD, Record, inlined, look_ahead, look_at, tick_kernel
 from ...detectors.state import SymbolTable
 from ...sinks.alert import Alert, nanoseconds_of
 from ...sinks.control.bulletins import TICKS, Bulletin
@@ -119,13 +119,13 @@ class Recent:
         if not (count or wanted):
             return
         copies, owners = copies[:count], owners[:count]
-        for slot in np.unique(~owners[owners < 0]).tolist():
+        for slot in set((~owners[owners < 0]).tolist()):
             alert = self._awaiting.pop(slot)
-            if cut := self._around(alert, slot, copies[owners == ~slot]):
+            if cut := self._around(alert, slot, copies.compress(owners == ~slot)):
                 self._later.append(cut._replace(key=cut.key + b"+"))
         for slot, own in wanted.items():
             heads["wanted"][slot] = False
-            points = np.concatenate([earlier[slot], copies[owners == slot]])
+            points = _joined(earlier[slot], copies.compress(owners == slot))
             self._cut |= {alert.id: self._around(alert, slot, points) for alert in own}
             missing = AFTERWARDS - np.count_nonzero(points["time"] > nanoseconds_of(own[-1].ts))
             if missing > 0 and own[-1].status != "resolved" and slot not in self._awaiting:
@@ -218,7 +218,7 @@ class Recent:
             at += int(np.abs(printed - alert.observed).argmin())
         near, far = max(at - LATEST, 0), min(past, at + LATEST) + AFTERWARDS
         parts = _outline(points[first:near]), points[near:far], _outline(points[far:end])
-        return self._bulletin(alert, None, slot, np.concatenate(parts))
+        return self._bulletin(alert, None, slot, _joined(*parts))
 
     def _bulletin(self, alert: Alert, part: str | None, slot: int, points: Points) -> Bulletin:
         price, own = points["price"].copy(), points["own"]
@@ -242,13 +242,18 @@ class Recent:
         return Bulletin.of(TICKS, alert.incident, part or alert.id.rpartition("-")[2], fields)
 
 
+def _joined(*parts: Points) -> Points:
+    """As bytes, which is many times quicker than field by field."""
+    return np.concatenate([each.view(np.uint8) for each in parts]).view(POINT)
+
+
 def _outline(points: Points) -> Points:
     if len(points) <= 2 * MOST_BEYOND:
         return points
     width = -(-len(points) // MOST_BEYOND)
     rows = np.arange(-(-len(points) // width) * width).clip(max=len(points) - 1).reshape(-1, width)
     prices, each = points["price"][rows], np.arange(len(rows))
-    return points.take(np.union1d(rows[each, prices.argmin(1)], rows[each, prices.argmax(1)]))
+    return points.take(np.sort([rows[each, prices.argmin(1)], rows[each, prices.argmax(1)]], axis=None))
 
 
 @inlined
@@ -270,11 +275,16 @@ def _keep(
     slots, times, counts, prices, own_prices, venues = batch
     band_rows, band_slots, values, expected, reaches = band
     copied = judged = 0
+    each_row = len(band_rows) == len(slots)  # as is usual, unless the band is drawn from bars
+    for row in range(len(slots) if each_row else 0):
+        each_row &= band_slots[row] == slots[row]
     for row in range(len(slots)):
-        look_ahead(heads, slots, row, heads.itemsize)
+        look_ahead(heads, slots, row, 1)
+        soon = np.uint64(slots[min(row + ROWS_AHEAD // 2, len(slots) - 1)])
+        look_at(points, ROOM * np.int64(soon) + (heads[soon].count & (LATEST - 1)))
         slot, price = slots[row], prices[row]
-        head, base = heads[slot], ROOM * np.int64(slot)
-        point = points[base + (head.count & (LATEST - 1))]
+        head, base = heads[np.uint64(slot)], ROOM * np.int64(slot)
+        point = points[np.uint64(base + (head.count & (LATEST - 1)))]
         venue = venues[row] if len(venues) and not math.isnan(own_prices[row]) else ABSENT
         if not math.isnan(price):
             point.price, point.centre, point.reach = price, math.nan, math.nan
@@ -284,7 +294,9 @@ def _keep(
             continue
         point.time, point.number, point.venue = times[row], counts[row], venue
         point.own = own_prices[row] - point.price if venue != ABSENT else 0.0
-        while judged < len(band_rows) and band_rows[judged] <= row:
+        if each_row and price == price:
+            point.centre, point.reach = expected[row] - values[row, 0], reaches[row]
+        while not each_row and judged < len(band_rows) and band_rows[judged] <= row:
             if band_rows[judged] == row and band_slots[judged] == slot and price == price:
                 point.centre, point.reach = expected[judged] - values[judged, 0], reaches[judged]
             judged += 1
