@@ -253,7 +253,9 @@ def _outline(points: Points) -> Points:
     width = -(-len(points) // MOST_BEYOND)
     rows = np.arange(-(-len(points) // width) * width).clip(max=len(points) - 1).reshape(-1, width)
     prices, each = points["price"][rows], np.arange(len(rows))
-    return points.take(np.sort([rows[each, prices.argmin(1)], rows[each, prices.argmax(1)]], axis=None))
+    return points.take(
+        np.sort([rows[each, prices.argmin(1)], rows[each, prices.argmax(1)]], axis=None)
+    )
 
 
 @inlined

@@ -1,4 +1,8 @@
-"""Monitors under random faults give the alerts of an undisturbed run: none missing, none twice."""
+"""Monitors under random faults give the alerts of an undisturbed run: none missing, none twice.
+
+Meanwhile a supervisor judges, mutes and retunes. The undisturbed run is a plain shard for each
+partition, which takes those changes at the offsets that the monitors say they did.
+"""
 
 import os
 import random
@@ -15,6 +19,7 @@ from confluent_kafka.admin import AdminClient
 from support.kafka import Broker, unique
 from support.monitor import Deployment, comparable
 from support.services import eventually
+from support.supervisor import act_until, applied_changes, judged, ticks_of
 from tickwatch.config.kafka import KafkaSettings
 from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.kafka.broker.publisher import Publisher, paced
@@ -210,32 +215,44 @@ def disturb(broker, folder, path, kinds, rounds, settings):
     with (
         Deployment(broker, folder, PARTITIONS, settings | EXACT, topic) as disturbed,
         Deployment(broker, folder, PARTITIONS, settings, topic) as undisturbed,
-        ThreadPoolExecutor(1) as pool,
+        ThreadPoolExecutor(2) as pool,
     ):
         faults = Faults(broker, disturbed, chance)
         faults.running[0].wait_until_ready()
         publishing = pool.submit(publish_until, stop, broker, topics, seed)
+        pause = len(kinds) / 2
+        acting = pool.submit(act_until, stop, disturbed, random.Random(seed), pause)
         try:
             for kind in kinds:
                 getattr(faults, kind)()
             faults.owner()
         finally:
             stop.set()
-        sent = publishing.result()
-        undisturbed.start()
-        if not routed:
+        sent, _ = publishing.result(), acting.result()
+        if routed:
+            undisturbed.start()
+        else:
             disturbed.wait()
+        changes = applied_changes(disturbed, PARTITIONS)
         for monitor in faults.running:
             monitor.stop()
         if routed:  # the last ticks still wait for later ones
             disturbed.start(settings={"kafka.merge_wait": 1})
             disturbed.wait()
-        undisturbed.wait()
+            undisturbed.wait()
 
-        alerts, expected = disturbed.alerts(), comparable(undisturbed.alerts())
+        alerts, expected, unsupervised = disturbed.alerts(), [], []
+        for number in range(PARTITIONS):
+            ticks = ticks_of(undisturbed, number)
+            cuts = [(len(ticks_of(disturbed, number, at)), board) for at, board in changes[number]]
+            expected += judged(ticks, cuts, disturbed.settings, PARTITIONS)
+            unsupervised += judged(ticks, [], disturbed.settings, PARTITIONS)
+        expected = comparable(expected)
         aborted = len(broker.read(disturbed.alerts_topic, "read_uncommitted")) - len(alerts)
         print(f"{len(kinds)} faults, {sent} ticks, {len(expected)} alerts, {aborted} aborted")
+        print(f"{[len(each) for each in changes]} changes by the supervisor")
         assert len(expected) > 100
+        assert expected != comparable(unsupervised)
         assert comparable(alerts) == expected
         assert len({(each["id"], each["source"]["partition"]) for each in alerts}) == len(alerts)
         assert any("replaying from" in monitor.log for monitor in disturbed.monitors)

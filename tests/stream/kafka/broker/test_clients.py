@@ -26,6 +26,8 @@ from support.stages import Rig
 from tickwatch.config.errors import InputError, RunError
 from tickwatch.config.kafka import KafkaSettings
 from tickwatch.config.loading import load_settings
+from tickwatch.console.actions import act
+from tickwatch.console.desks.kafka import KafkaDesk
 from tickwatch.stream.decoding.encoding import encode_ticks
 from tickwatch.stream.kafka.broker.clients import connect
 from tickwatch.stream.ticks import Ticks
@@ -69,7 +71,7 @@ def secured(tmp_path_factory):
         )
         users = [
             UserScramCredentialUpsertion(name, strength, PASSWORD.encode())
-            for name in ("run", "alerts")
+            for name in ("run", "alerts", "console")
         ]
         for request in admin.alter_user_scram_credentials(users).values():
             request.result(60)
@@ -79,9 +81,10 @@ def secured(tmp_path_factory):
         )
 
 
-def grant(broker, inputs, group, leave_out=None):
+def grant(broker, inputs, group, leave_out=None, own="GROUP.*"):
     """What the manual's table lists, and nothing else."""
     table = MANUAL.read_text().partition("## ACLs")[2].partition("\n## ")[0]
+    table = table.replace("| Topic | `GROUP.*`", f"| Topic | `{own}`")
     names = {"INPUT": inputs, "ALERTS": f"alerts-{group}", "CLEANED": "unused", "GROUP": group}
     bindings = []
     for line in re.findall(r"^\| `.*", table, re.MULTILINE):
@@ -154,6 +157,37 @@ def test_the_documented_rights_are_enough_to_route_and_to_deliver(secured, tmp_p
             courier.terminate()
     assert courier.returncode == 0
     assert json.loads(printed) == json.loads(delivered.read_text()) == deployment.alerts()[0]
+
+
+def test_the_documented_rights_are_enough_to_supervise(secured, tmp_path):
+    broker, kafka = secured
+    deployment = Deployment(broker, tmp_path, settings={f"kafka.{k}": v for k, v in kafka.items()})
+    deployment.alerts_topic = f"alerts-{deployment.group}"
+    grant(broker, deployment.topic, deployment.group)
+    user = {"kafka.client": kafka["client"] | {"sasl.username": "console"}}
+    desk = KafkaDesk(load_settings(None, deployment.overrides | user))
+    with deployment.running(), desk.following():
+        deployment.publish(Ticks.of("X", [10**18, 10**18 + 1], price=[1.0, -1.0]))
+        (incident,) = eventually(lambda: list(desk.incidents.open), "the incident")
+        act(desk, {"type": "verdict", "incident": incident, "verdict": "real"}, "ann")
+        eventually(lambda: any(each.control.applied for each in desk.partitions()), "the receipt")
+        assert desk._fetch(desk.close_ups.version(incident))
+        assert desk.notices == []
+
+
+@pytest.mark.parametrize("exist", [False, True])
+def test_a_worker_without_rights_on_the_consoles_topics_goes_on(secured, tmp_path, caplog, exist):
+    broker, kafka = secured
+    deployment = Deployment(broker, tmp_path, settings={f"kafka.{k}": v for k, v in kafka.items()})
+    deployment.alerts_topic = f"alerts-{deployment.group}"
+    grant(broker, deployment.topic, deployment.group, own="GROUP.dead-letters`, `GROUP.ticks*")
+    for purpose in ("control", "console") * exist:
+        broker.create(f"{deployment.group}.{purpose}")
+    deployment.publish(Ticks.of("X", [10**18], price=-1.0))
+    deployment.consume()
+    assert [each["kind"] for each in deployment.alerts()] == ["invalid_price"]
+    for purpose in "control", "console":
+        assert re.search(f"{deployment.group}.{purpose}'.*grant.*Monitoring goes on", caplog.text)
 
 
 @pytest.mark.parametrize("missing", ["topic", "group", "transactional_id"])
