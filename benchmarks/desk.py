@@ -132,7 +132,8 @@ def print_headline(tapes, rounds):
     print("| Fault | Planted | Caught | Rightly named | Records | Median delay |")
     print("|---|--:|--:|--:|--:|--:|")
     rows = {f"`{kind}`": outcomes[kind] for kind in KINDS if outcomes[kind]}
-    for name, own in (rows | {"All": [each for own in rows.values() for each in own]}).items():
+    rows["All"] = [each for kind in KINDS for each in outcomes[kind]]
+    for name, own in rows.items():
         found, named = caught(own), sum(each.named for each in own)
         records = statistics.fmean([each.records for each in found] or [np.nan])
         delay = statistics.median([each.delay for each in found] or [np.nan])

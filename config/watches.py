@@ -63,8 +63,9 @@ class Watch(Section):
     bar: Annotated[Duration, Field(ge=0.001)] | None = None
     """Judge bars of this length. Unset, the watch judges each tick."""
     share: PositiveFloat = 1.0
-    """Its weight in the budget. Watches of one kind mostly see the same events, so each kind counts
-    with its largest share."""
+    """Its weight against the other watches: the largest share gets 35% of the budget, and the rest
+    follow from it. Watches of one kind on the same ticks or bars decide together, by these
+    weights."""
     enabled: bool = True
     """Whether this watch runs."""
     symbols: Names = ("*",)

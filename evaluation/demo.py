@@ -29,12 +29,12 @@ from .scoreboard import GRACE, Scoreboard
 from .simulation.faults import KINDS
 from .simulation.simulator import Market
 
-SYMBOLS, RATE = 16, 1.0
+STOCKS, SYMBOLS, RATE = 16, 18, 1.0
 WARM_UP = 3 * 3600.0  # seconds of quiet market, sent as fast as the monitor takes them
+JOINING = WARM_UP + 300  # after the first alert, which need not wait for their kernels
 FAULT_EVERY = 180.0
 LATER_FAULT_EVERY = 1200.0  # kept up for days, the first pace would exceed the budget
-# No default watch raises the first, and the simulator cannot plant the second.
-DEMO_KINDS = [kind for kind in KINDS if kind != "unusual_shape"]
+DEMO_KINDS = [kind for kind in KINDS if kind != "unusual_shape"]  # no default watch raises it
 MOST_BACKLOG = 20_000  # ticks; the embedded broker drops what lies beyond 5 MB
 
 
@@ -158,7 +158,15 @@ class Demo(EmbeddedRun):
 
     def __init__(self, settings: Settings, *, seed: int, speed: float, forever: bool) -> None:
         super().__init__(settings)
-        self._market = market = Market(SYMBOLS, rate=RATE, seed=seed, quotes=True, two_venues=2)
+        self._market = market = Market(
+            STOCKS,
+            rate=RATE,
+            seed=seed,
+            quotes=True,
+            two_venues=2,
+            bars_and_book=True,
+            joining=JOINING,
+        )
         planned = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
         first_round = list(itertools.islice(planned, len(DEMO_KINDS)))
         end = (max(fault.end for fault in first_round) - market.start) / SECOND + GRACE

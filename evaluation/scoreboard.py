@@ -35,11 +35,15 @@ class Entry:
         point //= fault.end - fault.start + 2 * MARGIN
         if fault.kind in QUOTE_KINDS:
             value = ticks.ask - ticks.bid
+        elif fault.kind == "liquidity_drop" and ticks.books:
+            books = ticks.books
+            value = np.full(len(ticks), np.nan)
+            value[books.present] = books.levels["size"][books.updates["start"][books.present]]
         else:
             value = ticks.size if fault.kind == "volume_surge" else values(ticks, prices=False)
         own = ticks.symbol.codes == ticks.symbol.names.index(fault.symbol)
         if self.struck is None and len(later := ticks.time[own & (ticks.time >= fault.start)]):
-            self.struck = fault.start if fault.kind == "stale" else int(later[0])
+            self.struck = fault.start if fault.kind in ("stale", "missing_bar") else int(later[0])
         rows = own & (point >= 0) & (point < SKETCH_POINTS) & ~np.isnan(value)
         for at, each in zip(point[rows].tolist(), value[rows].tolist(), strict=True):
             first = next((known for known in sketch if not np.isnan(known)), each)

@@ -82,7 +82,10 @@ class Topology(GroupDetector):
 
     def __init__(self, settings: TopologyWatch) -> None:
         if find_spec("gudhi") is None:
-            raise InputError("groups.topology needs gudhi; install tickwatch[methods]")
+            raise InputError(
+                "groups.topology needs gudhi; install tickwatch[methods]. On Linux for arm64, "
+                "where gudhi has no release, set groups.topology.enabled = false"
+            )
         self._window = self.block = settings.window
         super().__init__(
             [("bars", np.int64), ("move", np.float64, 2 * settings.window)],

@@ -14,15 +14,19 @@ LARGEST_JUMP = 0.15  # a larger one is the price band's business
 
 STATISTICAL_KINDS: tuple[str, ...] = get_args(StatisticalKind)
 RULE_KINDS: tuple[str, ...] = get_args(RuleKind)
-KINDS = tuple(
-    kind
-    for kind in STATISTICAL_KINDS + RULE_KINDS
-    if kind not in ("duplicate", "invalid_bar", "missing_bar", "liquidity_drop")
-)
+KINDS = tuple(kind for kind in STATISTICAL_KINDS + RULE_KINDS if kind != "duplicate")
 """Those that can be planted."""
 QUOTE_KINDS = ("spread_blowout", "crossed_quote")
+BAR_KINDS = ("invalid_bar", "missing_bar")
 VENUE_KINDS = ("venue_divergence", "venue_lag")
-ONE_TICK_KINDS = ("price_jump", "invalid_price", "price_band", "clock", "sequence_gap")
+ONE_TICK_KINDS = (
+    "price_jump",
+    "invalid_price",
+    "price_band",
+    "clock",
+    "sequence_gap",
+    "invalid_bar",
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,8 @@ class Fault:
 
     A one-tick kind strikes the first tick at or after `start`. `size` is a log return for kinds
     that move the price (for `volatility_shift`, over one second), a factor for `volume_surge`,
-    `spread_blowout`, `crossed_quote` and `price_band`, seconds for `clock` and `venue_lag`, and a
+    `spread_blowout`, `crossed_quote`, `price_band` and `liquidity_drop`,
+    seconds for `clock` and `venue_lag`, and a
     count for `sequence_gap`. With a `venue`, a lasting fault strikes that venue's ticks alone.
     """
 
@@ -96,6 +101,10 @@ def sized_fault(
             size = scale * 4 * habit.move(seconds / 8)
         case "invalid_price":
             seconds, size = lasting(1, 10), 0
+        case "invalid_bar" | "missing_bar":
+            seconds, size = lasting(1, 4), 0
+        case "liquidity_drop":
+            size = 0.03
         case "price_band":
             seconds, size = lasting(1, 10), 100.0**sign
         case "crossed_quote":

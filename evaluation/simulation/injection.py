@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +65,8 @@ class Injector:
         if not by_symbol:
             return ticks
         ticks = ticks[np.arange(len(ticks))]
+        if ticks.books:
+            ticks = replace(ticks, books=replace(ticks.books, levels=ticks.books.levels.copy()))
         copies = np.ones(len(ticks), np.intp)
         order = np.argsort(ticks.symbol.codes, kind="stable")
         edges = np.searchsorted(ticks.symbol.codes[order], np.arange(len(ticks.symbol.names) + 1))
@@ -120,6 +122,8 @@ class Injector:
 def _strike(ticks: Ticks, row: Rows, fault: Fault, habit: Habit) -> None:
     if fault.kind == "price_jump":
         _shift(ticks, row, fault.size, habit)
+    elif fault.kind == "invalid_bar" and ticks.bars is not None:
+        ticks.bars[row, 1:] = ticks.bars[row, :0:-1]  # high and low change places
     elif fault.kind == "clock":
         ticks.time[row] += round(fault.size * SECOND)
     else:
@@ -170,8 +174,11 @@ def _distort(ticks: Ticks, rows: Rows, copies: Rows, progress: _Progress, habit:
                 )
             )
             progress.frozen = (price, bid, ask)
-        case "stale":
+        case "stale" | "missing_bar":
             copies[rows] = 0
+        case "liquidity_drop" if ticks.books:
+            for start, count in ticks.books.updates[rows][["start", "count"]].tolist():
+                ticks.books.levels["size"][start : start + count] *= fault.size
         case "venue_divergence":
             _shift(ticks, rows, fault.size, habit)
         case "off_market":

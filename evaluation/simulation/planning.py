@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...stream.ticks import ABSENT, SECOND, Ticks
-from .faults import ONE_TICK_KINDS, QUOTE_KINDS, VENUE_KINDS, Fault, Habit, sized_fault
+from ...stream.ticks import ABSENT, SECOND, Ticks, bars_of
+from .faults import BAR_KINDS, ONE_TICK_KINDS, QUOTE_KINDS, VENUE_KINDS, Fault, Habit, sized_fault
 from .injection import Injector
 from .tape import rows_by_symbol, typical_gap, values
 
@@ -91,6 +91,10 @@ class Planner:
             return (ticks.bid > 0) & (ticks.ask > 0)
         if kind in ("volume_surge", "pump"):
             return (ticks.size > 0) & (ticks.price > 0)
+        if kind in BAR_KINDS:
+            return np.asarray(bars_of(ticks)[:, 1] > bars_of(ticks)[:, 2])
+        if kind == "liquidity_drop":  # a book's rows have no price to size a fault by
+            return np.zeros(len(ticks), np.bool_)
         if kind in VENUE_KINDS:
             return np.not_equal(ticks.venue.codes, ABSENT)
         if kind == "off_market":

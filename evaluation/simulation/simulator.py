@@ -11,7 +11,17 @@ import numpy as np
 
 from ...config.errors import InputError
 from ...stream.ticks import ABSENT, SECOND, Labels, Ticks, concatenate
-from .faults import KINDS, QUOTE_KINDS, VENUE_KINDS, Fault, Habit, check_kind, sized_fault
+from .bars_and_book import BOOK, FUND, HABITS, BarsAndBook
+from .faults import (
+    BAR_KINDS,
+    KINDS,
+    QUOTE_KINDS,
+    VENUE_KINDS,
+    Fault,
+    Habit,
+    check_kind,
+    sized_fault,
+)
 from .injection import Injector
 from .order_flow import STEPS_PER_UNIT, Listing, OrderFlow
 
@@ -37,11 +47,17 @@ class Market:
         start: int = START,
         quotes: bool = False,
         two_venues: int = 0,
+        bars_and_book: bool = False,
+        joining: float = 0.0,
     ) -> None:
-        """The `two_venues` symbols whose prices change most often trade on both of `VENUES`."""
+        """The `two_venues` symbols whose prices change most often trade on both of `VENUES`.
+
+        The second venue, the bars and the book begin `joining` seconds after the start.
+        """
         if symbols < 1 or not 0 < rate < math.inf or seed < 0:
             raise InputError("a market needs a symbol or more, a rate above 0 and a seed from 0 up")
         self.start, self._seed, self._quotes = start, seed, quotes
+        self._bars_and_book, self._joining = bars_and_book, start + round(joining * SECOND)
         self._listing = listing = _list_symbols(symbols, rate, np.random.default_rng([seed, 0]))
         self.symbols = listing.names
         self._dual_codes = np.argsort(-listing.price * listing.rate)[:two_venues]
@@ -54,7 +70,7 @@ class Market:
         self._habits = {
             name: Habit(gap, 1 / STEPS_PER_UNIT, bounce, volatility)
             for name, (gap, bounce, volatility) in zip(listing.names, traits, strict=True)
-        }
+        } | (HABITS if bars_and_book else {})
 
     def fault(self, kind: str, at: float, symbol: str | None = None, scale: float = 1.0) -> Fault:
         """A fault `at` seconds after the start, in the first suited symbol unless one is named."""
@@ -108,12 +124,14 @@ class Market:
             faults = sorted(faults, key=lambda fault: fault.start)
         injector = Injector(faults, self._habits, self._seed)
         end = None if seconds is None else self.start + round(seconds * SECOND)
-        sent, over = 0, False
+        others, sent, over = BarsAndBook(self.symbols, self._joining, self._seed), 0, False
         while not over:
             block = flow.next_block()
+            block = self._with_venues(block) if self._dual else block
+            block = others.added_to(block) if self._bars_and_book else block
             if end is not None and len(block) and block.time[-1] >= end:
                 block, over = block[: int(np.searchsorted(block.time, end))], True
-            block = injector.apply(self._with_venues(block) if self._dual else block)
+            block = injector.apply(block)
             if count is not None and sent + len(block) >= count:
                 block, over = block[: count - sent], True
             block.position[:] = sent + np.arange(len(block))
@@ -136,12 +154,15 @@ class Market:
     def _with_venues(self, ticks: Ticks) -> Ticks:
         """The sequence number picks the venue, so that no random number is spent on it."""
         dual = np.isin(ticks.symbol.codes, self._dual_codes)
-        codes = np.where(dual, ticks.seq * 2_654_435_761 >> 20 & 1, ABSENT).astype(np.int32)
+        second = (ticks.seq * 2_654_435_761 >> 20) & (ticks.time >= self._joining)
+        codes = np.where(dual, second, ABSENT).astype(np.int32)
         return replace(ticks, venue=Labels(codes, VENUES))
 
     def _suited(self, kind: str, symbols: Sequence[str] = ()) -> list[str]:
         if kind in (*QUOTE_KINDS, "off_market") and not self._quotes:
             return []
+        if kind in (*BAR_KINDS, "liquidity_drop"):
+            return [FUND if kind in BAR_KINDS else BOOK] if self._bars_and_book else []
         dual = kind in VENUE_KINDS
         return [each for each in symbols or self.symbols if (each in self._dual) == dual]
 
@@ -151,6 +172,8 @@ class Market:
             raise InputError(f"a {kind} fault needs a market with quotes=True")
         if kind in VENUE_KINDS and symbol not in self._dual:
             raise InputError(f"a {kind} fault needs a symbol on two venues: set two_venues")
+        if kind in (*BAR_KINDS, "liquidity_drop") and symbol not in self._suited(kind):
+            raise InputError(f"a {kind} fault needs {FUND} or {BOOK}: set bars_and_book=True")
         if symbol not in self._habits:
             raise InputError(f"the market has no symbol {symbol!r}")
         start = self.start + round(at * SECOND)

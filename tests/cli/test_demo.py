@@ -23,8 +23,8 @@ def started(*flags, **options):
 
 def test_on_a_terminal_it_shows_a_verdict_on_every_fault_and_ends_by_itself():
     screen, terminal = pty.openpty()
-    termios.tcsetwinsize(terminal, (24, 80))
-    env = {"TERM": "xterm", "COLUMNS": "80", "LINES": "24", "TICKWATCH_KAFKA__TOPIC": "alerts"}
+    termios.tcsetwinsize(terminal, (30, 80))
+    env = {"TERM": "xterm", "COLUMNS": "80", "LINES": "30", "TICKWATCH_KAFKA__TOPIC": "alerts"}
     streams = {"stdin": terminal, "stdout": terminal, "stderr": terminal}
     with started("--speed", "5000", env=os.environ | env, **streams) as process:
         os.close(terminal)
@@ -35,7 +35,7 @@ def test_on_a_terminal_it_shows_a_verdict_on_every_fault_and_ends_by_itself():
         assert process.wait(60) == 0, shown.decode()
     assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l") > 0  # the cursor is back
     last = re.sub(r"\x1b\[[\d;?]*\w", "", shown.decode()).rpartition("tickwatch demo")[2]
-    assert len(last.splitlines()) <= 24
+    assert len(last.splitlines()) <= 30
     verdicts = dict(re.findall(r"\.[A-Z] (\w+) .* (caught|missed)", last))
     caught = {kind for kind, verdict in verdicts.items() if verdict == "caught"}
     assert list(verdicts) == DEMO_KINDS

@@ -4,7 +4,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tickwatch.evaluation.simulation.faults import KINDS, STATISTICAL_KINDS, VENUE_KINDS, Habit
+from tickwatch.evaluation.simulation.faults import (
+    BAR_KINDS,
+    KINDS,
+    STATISTICAL_KINDS,
+    VENUE_KINDS,
+    Habit,
+)
 from tickwatch.evaluation.simulation.injection import Injector
 from tickwatch.evaluation.simulation.planning import HISTORY, Planner
 from tickwatch.evaluation.simulation.simulator import Market
@@ -13,6 +19,8 @@ from tickwatch.stream.ticks import SECOND, Ticks, concatenate
 
 MARKET = Market(3, quotes=True)
 QUIET = MARKET.tape(seconds=2500)
+
+NEED_MORE = (*VENUE_KINDS, *BAR_KINDS, "liquidity_drop")
 
 
 def own(ticks):
@@ -30,7 +38,7 @@ def moved(before, after):
     return np.log(values(after, True) / values(before, True))
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in VENUE_KINDS])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in NEED_MORE])
 def test_a_fault_touches_nothing_earlier_and_no_other_symbol(kind):
     fault = MARKET.fault(kind, at=900)
     faulty = MARKET.tape(seconds=2500, faults=[fault])

@@ -86,7 +86,7 @@ def test_quotes_are_rows_of_their_own_and_never_crossed():
 
 
 def test_planned_faults_take_every_kind_and_do_not_overlap_in_a_symbol():
-    market = Market(2, quotes=True, two_venues=1)
+    market = Market(2, quotes=True, two_venues=1, bars_and_book=True)
     faults = list(market.faults(after=500, every=30, until=9000))
     assert {fault.kind for fault in faults} == set(KINDS)
     assert faults[0].start == market.start + 500 * SECOND

@@ -18,7 +18,7 @@ TRAINING = {"watches__jump_lstm__parameters": {"first_training": 5000}, "budget"
 
 @cache
 def faulty_market():
-    market = Market(8, seed=2, quotes=True, two_venues=2)
+    market = Market(8, seed=2, quotes=True, two_venues=2, bars_and_book=True)
     ticks = market.tape(seconds=4500, faults=list(market.faults(after=900, every=100, until=4000)))
     return ticks, shard(**TRAINING).process(ticks).alerts
 
