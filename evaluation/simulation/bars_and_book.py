@@ -36,7 +36,7 @@ class BarsAndBook:
 
     def _walk(self, name: str, count: int, seconds: float) -> NDArray[np.float64]:
         moves = self._randoms[name].normal(0, HABITS[name].move(seconds), count)
-        prices = self._prices[name] * np.exp(moves.cumsum())
+        prices: NDArray[np.float64] = self._prices[name] * np.exp(moves.cumsum())
         self._prices[name] = float(prices[-1])
         return prices.round(2)
 
