@@ -77,7 +77,8 @@ def test_commands_act_and_subscribers_follow_them(kafka, tmp_path):
     (tmp_path / "secret").write_bytes(base64.b64encode(bytes(32)))
     with Deployment(kafka, tmp_path) as deployment, deployment.running(), Receiver() as receiver:
         (tmp_path / "s.toml").write_text(
-            f'[subscribers.desk]\ntype = "webhook"\nurl = "{receiver.url}"\nsecret.file = "secret"\n'
+            f'[subscribers.desk]\ntype = "webhook"\nurl = "{receiver.url}"\n'
+            'secret.file = "secret"\n'
             '[subscribers.archive]\ntype = "file"\npath = "all.jsonl"\nfollow_actions = false\n'
         )
         where = "--broker", kafka.address, "--group", deployment.group
