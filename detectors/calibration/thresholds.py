@@ -47,9 +47,9 @@ CANDIDATE = np.dtype(
 _REFERENCE: Fields = [
     ("total", np.float64),
     ("anchor", np.float64),
-    ("anchor_share", np.float64),
-    ("tail", np.float64),
-    ("highest", np.int64),
+    ("anchor_share", np.float32),
+    ("tail", np.float32),
+    ("highest", np.int32),
     ("counts", np.float32, BINS),
 ]
 _SYMBOL: Fields = [
@@ -63,8 +63,8 @@ _SYMBOL: Fields = [
     ("since_high", np.int16),
     ("since_told", np.int32),
     ("blocks", np.int32),
-    ("episode_peak", np.float64),
-    ("level", np.float64),
+    ("episode_peak", np.float32),
+    ("level", np.float32),
     ("recent_blocks", np.float64),
     ("recent_days", np.float64),
 ]

@@ -21,6 +21,7 @@ Details = dict[str, Any]
 def migrated(state: State, version: int) -> State:
     """Changes `state`, which must be freshly read."""
     if version < 2:
+        _narrow_calibrations(state.arrays)
         for details in _nested(state.details):
             if {"watches", "incidents", "calendars"} <= details.keys():
                 details["incidents"] |= {"strays": [], "routine": [], "desk": {}}
@@ -40,6 +41,15 @@ def _nested(details: Details) -> Iterator[Details]:
     for value in details.values():
         if isinstance(value, dict):
             yield from _nested(value)
+
+
+def _narrow_calibrations(arrays: Arrays) -> None:
+    narrowed = dict.fromkeys(("references/anchor_share", "references/tail"), "f4")
+    narrowed |= {"references/highest": "i4", "symbols/episode_peak": "f4", "symbols/level": "f4"}
+    for name, array in arrays.items():
+        if dtype := narrowed.get(name.rpartition("/calibration/")[2]):
+            with np.errstate(over="ignore"):
+                arrays[name] = array.astype(dtype)
 
 
 def _widen_tables(arrays: Arrays) -> None:

@@ -57,7 +57,7 @@ def tell(
     room: NDArray[Any],
     place: tuple[int, int],
     fault: int,
-    venues: tuple[int, int],
+    venues: tuple[Any, Any],
     started: int,
     values: tuple[float, float, float],
 ) -> None:

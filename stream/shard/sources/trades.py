@@ -35,18 +35,18 @@ QUOTE_IN_FORCE: Fields = [
     ("period", np.int64),
     ("low", np.float64, 2),
     ("high", np.float64, 2),
-    ("unrest", np.float64),  # the size of its last few moves
-    ("longest_run", np.float64),
-    ("most_passed", np.float64),
+    ("unrest", np.float32),  # the size of its last few moves
+    ("longest_run", np.float32),
+    ("most_passed", np.float32),
     # Since it last changed.
     ("changed", np.int64),
-    ("repeats", np.int64),
-    ("passed", np.int64),  # by trades, each at a new price outside it
+    ("repeats", np.int32),
+    ("passed", np.int32),  # by trades, each at a new price outside it
     ("first_passed", np.int64),
     ("trade", np.float64),
     ("stuck", np.bool_),
     # Trades that are being held back.
-    ("away", np.int64),
+    ("away", np.int32),
     ("left", np.int64),
     ("held", np.float64),
     ("least", np.float64),
@@ -77,7 +77,7 @@ def _tell_held(room: NDArray[Any], place: tuple[int, int], book: Record, venue: 
     side = book.ask if book.held > book.ask else book.bid
     values = book.held, side, _outside(book, book.held) / book.least
     if values[2] >= 1.0:
-        tell(room, place, OFF_MARKET, (venue, book.away), book.left, values)
+        tell(room, place, OFF_MARKET, (venue, np.int64(book.away)), book.left, values)
 
 
 @inlined
@@ -133,7 +133,7 @@ def _check_stuck(
         if book.passed >= enough and time - book.first_passed > seconds * SECOND and not book.stuck:
             book.stuck, book.away = True, 0
             values = price, 0.5 * (book.bid + book.ask), float(book.passed)
-            tell(room, place, QUOTE_STUCK, (venue, book.repeats), book.changed, values)
+            tell(room, place, QUOTE_STUCK, (venue, np.int64(book.repeats)), book.changed, values)
     book.trade = price
 
 

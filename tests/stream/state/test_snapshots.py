@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import safetensors.numpy
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
@@ -125,3 +126,19 @@ def test_stored_shards_still_load_with_nothing_forgotten():
         ]
         jump = Ticks.of(status.symbols[0], [status.event_time + 1], price=status.price[0] * 1.05)
         assert [each.kind for each in shard.process(jump).alerts] == ["price_jump"]
+
+
+def test_weights_that_the_first_release_trained_serve_on():
+    """The fixture is that release's shard after 5,000 ticks, having trained from the 1,000th."""
+    data = gzip.decompress(Path(__file__).with_name("trained-0.1.state.gz").read_bytes())
+    name = "watches/jump_lstm/detector/shared/gate_weights"
+    start = 20 + int.from_bytes(data[12:20], "little")
+    trained = safetensors.numpy.load(data[start:-4])[name]
+    shard = Shard(load_settings(None, {"watches.jump_lstm.parameters.first_training": 1000}))
+    assert not [note for note in shard.load(decode(data)) if "lstm" in note]
+    kept = shard.save().arrays[name]
+    assert trained.any()
+    np.testing.assert_array_equal(np.delete(kept, [3, 4, 5], axis=0), trained)
+    status = shard.status()
+    jump = Ticks.of(status.symbols[0], [status.event_time + 1], price=status.price[0] * 1.05)
+    assert [each.detectors for each in shard.process(jump).alerts] == [("lstm", "uq")]
