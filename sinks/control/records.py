@@ -124,7 +124,7 @@ class Event(_Part):
                 strength=max(each[1] for each in sizes if each[0] == kind),
                 materiality=max((m for k, _, m in sizes if k == kind and m), default=None),
             )
-            for kind in dict.fromkeys(each[0] for each in sizes)
+            for kind in dict.fromkeys(each.kind for each in alerts)
         ]
         ongoing = last.status != "resolved" and feed_time
         return cls(
