@@ -15,6 +15,7 @@ from .watches import Instrument
 KEYS = (*Instrument.model_fields, "profile", "desk_budget", "symbols", "watches")
 GROUP_KEYS = tuple(name for name, value in GroupSettings() if isinstance(value, GroupWatch))
 SECRET = re.compile(r"passw|passphrase|secret|token|credential|api.?key|private.?key", re.I)
+LOGIN = re.compile(r"://[^/\s]*:[^/\s]*@")  # in an address
 
 
 def tuning_of(chosen: Table) -> Table:
@@ -33,13 +34,17 @@ def fixed_keys(chosen: Table) -> list[str]:
 
 def refuse_secrets(tuning: Table) -> None:
     """An installed detector may take any parameter."""
-    for key, _ in _flat(tuning):
+    for key, value in _flat(tuning):
         _, found, parameter = key.partition(".parameters.")
-        if found and SECRET.search(parameter):
+        if found and _looks_secret(parameter, value):
             raise InputError(
                 f"{key} looks like a secret, which must not go on the control topic; "
                 "let the detector read it from the workers' environment"
             )
+
+
+def _looks_secret(key: str, value: Any) -> bool:
+    return bool(SECRET.search(key) or LOGIN.search(str(value)))
 
 
 def tuned(own: Settings, tuning: Table | None) -> Settings:
@@ -61,7 +66,9 @@ def in_force(settings: Settings) -> Table:
     ]
     for watch in table["watches"].values():
         parameters = watch["parameters"]
-        parameters |= {key: "***" for key in parameters if SECRET.search(key)}
+        for key, value in parameters.items():
+            if any(_looks_secret(*each) for each in _flat({key: value})):
+                parameters[key] = "***"
     return tuning_of(table)
 
 

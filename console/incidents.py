@@ -4,7 +4,7 @@ import heapq
 import sys
 import threading
 import zlib
-from collections import Counter, OrderedDict
+from collections import Counter
 from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Annotated, Literal, get_args
@@ -118,7 +118,7 @@ class Incidents:
     def __init__(self, history: int) -> None:
         self.lock, self.version = threading.RLock(), 0
         self.open: dict[str, Incident] = {}
-        self.resolved = OrderedDict[str, Incident]()
+        self.resolved = dict[str, Incident]()
         self.dropped = 0
         self.latest = 0.0  # event time
         self.kinds, self.venues = set[str](), set[str]()
@@ -143,9 +143,11 @@ class Incidents:
         self.resolved.pop(incident.id, None)
         held = self.open if incident.is_open else self.resolved
         held[incident.id] = incident
-        if len(held) > self._history:
-            del held[next(iter(held))]
-            self.dropped += 1
+        if (excess := len(held) - self._history) > self._history // 100:
+            # By event time, since one partition may be read long before another.
+            for oldest in heapq.nsmallest(excess, held.values(), attrgetter("changed")):
+                del held[oldest.id]
+            self.dropped += excess
         self.latest = max(self.latest, incident.changed)
         self.kinds.add(incident.kind)
         self.venues.update([incident.venue] if incident.venue else [])

@@ -57,6 +57,16 @@ services:
     command: [alerts, --subscriptions, /etc/tickwatch/subscriptions.toml, --metrics-port, "9478"]
     volumes: ["./subscriptions.toml:/etc/tickwatch/subscriptions.toml:ro"]
 
+  console:
+    <<: *tickwatch
+    command: [console, --host, 0.0.0.0]
+    ports: ["127.0.0.1:9479:9479"]
+    environment:
+      TICKWATCH_KAFKA__BROKER: kafka:9092
+      TICKWATCH_METRICS__PORT: "9479"  # where the image's health check asks
+      # The default is no secret. Set your own before you publish the port beyond loopback.
+      TICKWATCH_CONSOLE_TOKEN: ${TICKWATCH_CONSOLE_TOKEN:-for-this-machine-only}
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]

@@ -11,6 +11,9 @@ data:
 
     [metrics]
     watchlist = ["SPY", "BTC*"]
+
+    [console]
+    url = "http://localhost:9479"  # where people open it; notifications link there
   subscriptions.toml: |
     [subscribers.alertmanager]
     type = "alertmanager"
@@ -115,6 +118,63 @@ spec:
             - {name: settings, mountPath: /etc/tickwatch, readOnly: true}
       volumes:
         - {name: settings, configMap: {name: tickwatch}}
+---
+# It starts once it has a token:
+# kubectl create secret generic tickwatch-console --from-literal=TICKWATCH_CONSOLE_TOKEN=$(openssl rand -hex 32)
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: tickwatch-console
+spec:
+  replicas: 1  # any number agree
+  selector:
+    matchLabels: {app.kubernetes.io/name: tickwatch-console}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: tickwatch-console}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: console
+          image: tickwatch:0.1.0
+          args: [console, --config=/etc/tickwatch/settings.toml, --host=0.0.0.0]
+          envFrom:
+            - secretRef: {name: tickwatch, optional: true}
+            - secretRef: {name: tickwatch-console}
+          ports:
+            - {name: http, containerPort: 9479}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            initialDelaySeconds: 20
+            timeoutSeconds: 10
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 10
+          resources:
+            requests: {cpu: 100m, memory: 256Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: settings, mountPath: /etc/tickwatch, readOnly: true}
+      volumes:
+        - {name: settings, configMap: {name: tickwatch}}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: tickwatch-console
+spec:
+  selector: {app.kubernetes.io/name: tickwatch-console}
+  ports:
+    - {name: http, port: 9479}
 ---
 # Headless, for Prometheus's dns_sd_configs. A worker that is not ready must still be scraped.
 apiVersion: v1

@@ -36,7 +36,7 @@ class _DemoDesk(KafkaDesk):
 
     @property
     def notices(self) -> list[str]:
-        ended = "The demo's market has ended. `tickwatch demo --forever` keeps it going."
+        ended = "The demo's market has ended. With --forever it goes on."
         return [] if self.live else [ended]
 
     def publish(self, record: Record) -> None:

@@ -35,6 +35,7 @@ READING = {
 }
 DENIED = "is closed to this Kafka user; grant Read on it"
 MISSING = "does not exist yet; `tickwatch run` creates it"
+FAILED = "is no longer read, after an error that is in the log; restart this process"
 AWAY = "cannot be read, because Kafka does not answer"
 
 
@@ -61,6 +62,13 @@ class Follower:
         self._thread.join(ASKING)
 
     def _run(self) -> None:
+        try:
+            self._follow()
+        except Exception:
+            log.exception("reading topic %r failed", self.topic)
+            self._note(FAILED)
+
+    def _follow(self) -> None:
         with closing(Consumer(self.client)) as consumer:
             self._known, self._unread, due = set[int](), set[int](), 0.0
             while not self._stop.is_set():

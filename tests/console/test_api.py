@@ -89,7 +89,7 @@ def test_a_floor_is_shown_and_can_be_undone(start):
 
 
 def test_the_history_is_bounded(start):
-    api = start([alert(str(n), "resolved", at=n) for n in range(10)], history=3)
+    api = start([alert(str(n), "resolved", at=n) for n in (9, 8, *range(8))], history=3)
     assert (names(api, "state=all&order=newest"), api.get("summary")["dropped"]) == ("9 8 7", 7)
 
 

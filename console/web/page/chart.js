@@ -3,6 +3,7 @@
 import { byId, element, milliseconds } from "./common.js";
 
 const OPENING_VIEW = 64; // ticks in a row, on either side of the alerts
+const LONG = 1800000;
 let loaded = null;
 let plot = null;
 
@@ -36,9 +37,23 @@ function createPlot() {
       return { ...layout, paper_bgcolor: clear, plot_bgcolor: clear, modebar, margin: { l: 48, r: 12, t: 30, b: 36 } };
     }
 
+    // A line across a long stretch of ticks that were not kept would be made up.
+    priceTraces(first, end, marks) {
+      const [band, line] = super.priceTraces(first, end, marks);
+      for (let row = first + 1; row < end; row++) {
+        if (!this.afterGap[row] || this.time[row] - this.time[row - 1] < LONG / 6) continue;
+        const place = line.x.indexOf(this.text[row]);
+        for (const column of [line.x, line.y, line.text, line.marker.size]) column.splice(place, 0, column === line.y ? null : column[place]);
+      }
+      return [band, line];
+    }
+
     frame(whole) {
-      const steps = this.chosen.steps.map((step) => step.time);
-      const { started, ended } = this.chosen;
+      // An incident of hours is opened at its latest alert.
+      const latest = this.chosen.steps.at(-1).time;
+      const brief = ((this.chosen.ended ?? this.time.at(-1)) - this.chosen.started < LONG) || whole;
+      const steps = this.chosen.steps.map((step) => step.time).filter((time) => brief || time > latest - LONG / 3);
+      const [started, ended] = brief ? [this.chosen.started, this.chosen.ended] : [steps[0], latest];
       const start = Math.max(countUpTo(this.time, started) - 1, 0);
       let first = start;
       while (first > Math.max(start - OPENING_VIEW, 0) && !this.afterGap[first]) first--;

@@ -27,11 +27,16 @@ export function fill(container, data, draw) {
   if (focused) [...container.querySelectorAll("a, button, summary")].find((each) => each.key === focused)?.focus({ preventScroll: true });
 }
 
+// A heading that starts with "#" is of numbers.
 export function table(headings, rows) {
-  const cell = (tag, heading, content) => element(heading.startsWith("#") ? `${tag}.number` : tag, [content]);
+  function cell(tag, heading, content) {
+    const made = element(heading.startsWith("#") ? `${tag}.number` : tag, [content]);
+    made.dataset.heading = heading.replace("#", "");
+    return made;
+  }
   const head = element("tr", headings.map((heading) => cell("th", heading, heading.replace("#", ""))));
   const body = rows.map((row) => element("tr", row.map((content, column) => cell("td", headings[column], content))));
-  return element("div.scroll", element("table", element("thead", head), element("tbody", body)));
+  return element("div.scroll", element(headings.length > 3 ? "table.wide" : "table", element("thead", head), element("tbody", body)));
 }
 
 export const badge = (text, tone = "") => element(`span.badge.${tone}`, text);

@@ -110,7 +110,7 @@ function pager({ total, incidents }) {
 function row(incident) {
   const { resolved, severity, handling, comments } = incident;
   const age = resolved ? null : element("span.age", { title: "Open for" });
-  const fresh = !resolved && Date.now() - firstSeen?.get(incident.incident) < FRESH_FOR;
+  const fresh = !resolved && handling === "new" && Date.now() - firstSeen?.get(incident.incident) < FRESH_FOR;
   const classes = [severity === "critical" ? "critical" : "warning", resolved ? "over" : "open", handling, fresh && "fresh"].filter(Boolean);
   return element(
     `a.row.${classes.join(".")}`,

@@ -15,7 +15,7 @@ const sum = (rows, field) => rows.reduce((total, row) => total + (row[field] ?? 
 const condition = (problems) => (problems.length ? problems.map((each) => element("p.problem", element("bdi", each))) : badge("sound", "sound"));
 
 function feeds({ partitions, venues }) {
-  if (!partitions.length) return card("Partitions", null, empty("No worker has reported yet. Is `tickwatch run` going, with this group?"));
+  if (!partitions.length) return card("Partitions", null, empty("No worker has reported yet. Is the monitor running, with this group?"));
   const { live, feed_time } = desk.summary;
   const reporting = partitions.filter((each) => !each.silent);
   const behind = (time) => time && milliseconds(feed_time) - milliseconds(time);
@@ -35,8 +35,8 @@ function feeds({ partitions, venues }) {
   return [
     tiles(
       live && tile("Partitions reporting", count(reporting.length), `of ${count(partitions.length)}`),
-      live && tile("Ticks a second", count(sum(reporting, "rate"))),
-      live && tile("Lag", count(sum(reporting, "lag")), "messages"),
+      live && tile("Ticks a second", reporting.length ? count(sum(reporting, "rate")) : "unknown"),
+      live && (reporting.length ? tile("Lag", count(sum(reporting, "lag")), "messages") : tile("Lag", "unknown")),
       tile("Symbols", count(sum(partitions, "symbols")), `${count(sum(partitions, "symbols") - sum(partitions, "ready"))} warming`),
       tile("Venues", count(venues.length), venues.length > 0 && `${count(venues.filter((each) => each.faulty).length)} at fault`),
     ),
@@ -100,7 +100,7 @@ function tuning({ mutes, floors, applied, in_force }) {
     card(
       ["Mutes", element("button.acts", { onclick: () => mute(), key: "mute" }, "New mute…")],
       "Subscribers get none of these alerts. An incident that is still open when its mute ends is delivered then.",
-      mutes.length ? table(["Muted", "Until", "By", "Why", "#"], mutes.map((each) => [name(muteWords(each)), until(each), element("bdi", each.by), element("span.said", each.text ?? ""), undoButton(each.id, "Unmute")])) : empty("Nothing is muted."),
+      mutes.length ? table(["Muted", "Until", "By", "Why", "#"], mutes.map((each) => [name(muteWords(each)), until(each), element("bdi", each.by), each.text && element("span.said", each.text), undoButton(each.id, "Unmute")])) : empty("Nothing is muted."),
     ),
     card(
       "Floors",
@@ -136,8 +136,8 @@ function audit({ total, actions }) {
       wallClock(record.at),
       name(record.by),
       [element(record.undone ? "s" : "span", deed(record)), record.until && [" until ", wallClock(record.until)]],
-      about ? linkTo(about.incident, element("bdi", about.symbol), ` ${words(about.kind)}`) : faint(record.incident ?? ""),
-      element("span.said", notes),
+      about ? linkTo(about.incident, element("bdi", about.symbol), ` ${words(about.kind)}`) : record.incident && faint(record.incident),
+      notes && element("span.said", notes),
       record.undone ? faint(`undone by ${record.undone.by}`) : !["undo", "settings"].includes(record.type) && undoButton(record.id),
     ];
   });

@@ -9,7 +9,14 @@ import pytest
 from support.records import START, alert
 from tickwatch.config.errors import InputError
 from tickwatch.config.loading import load_settings
-from tickwatch.config.tuning import differences, fixed_keys, in_force, tuned, tuning_of
+from tickwatch.config.tuning import (
+    differences,
+    fixed_keys,
+    in_force,
+    refuse_secrets,
+    tuned,
+    tuning_of,
+)
 from tickwatch.sinks.control.audit import export
 from tickwatch.sinks.control.board import Board
 from tickwatch.sinks.control.records import Tuning, Undo, read_record, read_records
@@ -101,3 +108,11 @@ def test_applied_settings_replace_only_how_ticks_are_judged():
         "price_band: 0.2 -> 0.1",
         "groups.peers.share: 0.1 -> 1",
     ]
+
+
+@pytest.mark.parametrize("parameters", [{"auth": {"token": "hunter2"}}, {"db": "pg://u:hunter2@h"}])
+def test_a_detectors_secret_is_neither_applied_nor_reported(parameters):
+    with pytest.raises(InputError, match="looks like a secret"):
+        refuse_secrets({"watches": {"volume": {"parameters": parameters}}})
+    own = load_settings(None, {"watches.volume.parameters": parameters})
+    assert "hunter2" not in json.dumps(in_force(own))
