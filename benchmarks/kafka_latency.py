@@ -87,10 +87,12 @@ def of_relay(broker, messages, marked, rate):
 def of_tickwatch(broker, messages, marked, rate, snapshot_interval=5.0, inputs=1):
     """The latencies, and how many snapshots it took. Several `inputs` have an idle one besides."""
     settings = {"kafka.snapshot_interval": snapshot_interval, "kafka.session_timeout": 15}
-    # Far more often than by default, so that even the slower run has trainings to get through.
-    settings["watches.jump_lstm.parameters.first_training"] = 25_000
-    settings["watches.jump_lstm.parameters.retrain_every"] = 200_000
     name, routed = unique("ticks"), inputs > 1
+    shards = SHARDS if routed else 1
+    # Far more often than by default, so that even the slower run has trainings to get through.
+    # Each shard counts its own ticks, and must have used its first weights within the prelude.
+    settings["watches.jump_lstm.parameters.first_training"] = 25_000 // shards
+    settings["watches.jump_lstm.parameters.retrain_every"] = 200_000 // shards
     topics = [broker.create(f"{name}-{number}") for number in range(inputs + routed)]
     with (
         tempfile.TemporaryDirectory() as folder,

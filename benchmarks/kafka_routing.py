@@ -4,7 +4,8 @@
 
 rate     One worker on one core, with the default watches and four shards, reads the same ticks from
          a keyed topic of four partitions, and from four topics with any keys. It is timed from
-         joining its group until 98% are judged and committed.
+         joining its group until 98% are judged and committed. Its CPU time, training included,
+         depends less on what else the machine is doing.
 latency  As in kafka_latency.py. The routed ticks come from four topics, and a fifth is idle.
 start    From starting the process until a tick of each topic is judged and committed, beside a bare
          consumer that has read one of each.
@@ -12,7 +13,6 @@ start    From starting the process until a tick of each topic is judged and comm
 
 import argparse
 import os
-import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -21,7 +21,17 @@ import kafka_latency
 import numpy as np
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
-from kafka_rig import Deployment, eventually, filled_topic, on_one_core, peer, start_broker, unique
+from kafka_rig import (
+    Deployment,
+    cpu_seconds,
+    eventually,
+    family,
+    filled_topic,
+    on_one_core,
+    peer,
+    start_broker,
+    unique,
+)
 
 from tickwatch.config.kafka import KafkaSettings
 from tickwatch.evaluation.simulation.simulator import Market
@@ -67,14 +77,16 @@ def judged_at_least(monitor, count):
 
 
 def ticks_per_second(broker, folder, topic, count):
+    """By the clock, and by the worker's CPU time."""
     with Deployment(broker, folder, INPUTS, SETTINGS, topic) as deployment:
         with on_one_core():
             monitor = deployment.start()
         eventually(lambda: "watching" in monitor.log, "the monitor to start", 300)
-        began = time.monotonic()
-        speed = judged_at_least(monitor, 0.98 * count) / (time.monotonic() - began)
+        began, before = time.monotonic(), cpu_seconds(family(monitor.process.pid))
+        judged = judged_at_least(monitor, 0.98 * count)
+        seconds, used = time.monotonic() - began, cpu_seconds(family(monitor.process.pid)) - before
         monitor.stop()
-    return speed
+    return judged / seconds, judged / used
 
 
 def rate(broker, folder, options):
@@ -84,9 +96,10 @@ def rate(broker, folder, options):
         [ticks_per_second(broker, folder, topic, count) for topic in topics]
         for _ in range(options.repeats)
     ]
-    direct, routed = map(statistics.median, zip(*rounds, strict=True))
-    row("Ticks a second", "direct", f"{direct:,.0f}")
-    row("", "routed", f"{routed:,.0f}", f"{routed / direct:.2f}")
+    measures = "Ticks a second", "Ticks a second of CPU time"
+    for measure, (direct, routed) in zip(measures, np.median(rounds, axis=0).T, strict=True):
+        row(measure, "direct", f"{direct:,.0f}")
+        row("", "routed", f"{routed:,.0f}", f"{routed / direct:.2f}")
 
 
 def latency(broker, folder, options):
@@ -138,7 +151,7 @@ def main():
     )
     parser.add_argument("measures", nargs="*", default=list(measures))
     parser.add_argument("--ticks", type=int, default=4_000_000)
-    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--rate", type=int, default=10_000, help="of the latency runs")
     parser.add_argument("--seconds", type=float, default=15.0, help="of each latency run")
     parser.add_argument("--topics", type=int, default=1000)
