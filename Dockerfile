@@ -10,6 +10,7 @@ RUN python -m venv /opt/tickwatch \
     && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps --torch-backend cpu torch
 COPY . .
 RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,live,methods,protobuf]"
+RUN /opt/tickwatch/bin/tickwatch compile --portable
 
 
 FROM python:3.11-slim-bookworm
@@ -18,7 +19,7 @@ RUN useradd --uid 10001 --no-create-home --home-dir /var/cache/tickwatch tickwat
     && install --directory --owner tickwatch --group tickwatch /var/cache/tickwatch
 COPY --from=build /opt/tickwatch /opt/tickwatch
 
-# Kernels are compiled for the CPU that runs them, so they cannot be part of the image.
+# The volume takes kernels that the image lacks, as for a processor without AVX2.
 ENV PATH=/opt/tickwatch/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/tickwatch/numba \
     TMPDIR=/var/cache/tickwatch \

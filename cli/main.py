@@ -26,6 +26,7 @@ COMMANDS = (
     "evaluate",
     "config",
     "console",
+    "compile",
     *ACTIONS,
 )
 
@@ -60,13 +61,15 @@ def command(name: str) -> Callable[..., None]:
 def main() -> None:
     # Imports make many objects and no garbage, and so do batches. The last sweep is as idle.
     gc.set_threshold(200_000, 20, 100)
-    atexit.register(gc.freeze)
+    # Without it, though, torch's CUDA build prints a list of leaks.
+    atexit.register(lambda: None if "torch" in sys.modules else gc.freeze())
     named = [name for name in COMMANDS if sys.argv[1:2] == [name]]
     for name in named or COMMANDS:
         app.command(rich_help_panel="Actions" if name in ACTIONS else None)(command(name))
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("tickwatch").setLevel(logging.INFO)
-    # The work is on one thread; idle BLAS threads would only spin.
+    # The matrices are small, so the threads of BLAS and of torch would only spin.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="tickwatch")

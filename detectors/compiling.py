@@ -8,6 +8,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .kernels.kernel import Kernel
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 Record = Any
@@ -21,10 +23,7 @@ def _compiled(function: Function, **options: Any) -> Function:
     # Every flag is spelled out, since a helper would otherwise take its first caller's.
     options = {"fastmath": False, "_nrt": True, "forceinline": False} | options
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable cache folder, as on a read-only file system
-        return cast(Function, numba.njit(**options)(function))
+    return cast(Function, Kernel(function, options))
 
 
 def kernel(function: Function) -> Function:
@@ -51,15 +50,19 @@ def tick_vector_kernel(function: Function) -> Function:
     return _compiled(function, fastmath=REORDERED, _nrt=False)
 
 
+def _fetch(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> None:
+    pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    data = context.make_array(array_type)(context, builder, array).data
+    address = builder.gep(builder.bitcast(data, pointer), [offset])
+    shape = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    builder.call(function, [address, flag(0), flag(3), flag(1)])
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.gep(builder.bitcast(data, pointer), [arguments[1]])
-        shape = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(0), flag(3), flag(1)])
+        _fetch(context, builder, signature.args[0], *arguments)
 
     return numba.void(array, numba.int64), generate
 
@@ -70,14 +73,25 @@ def look_at(table: Any, row: int) -> None:
     _prefetch(table, row * table.itemsize)
 
 
-@inlined
-def look_ahead(table: Any, slots: Any, row: int, size: int) -> None:
+@intrinsic  # type: ignore[untyped-decorator]
+def look_ahead(_: Any, table: Any, slots: Any, row: Any, size: Any) -> Any:
     """Start loading the first `size` bytes of the table row that a later tick will need.
 
     With many symbols every row is a cache miss, and waiting for each would triple a tick's cost.
+    As a kernel, this would be compiled anew for each of some twenty tables.
     """
-    if row + ROWS_AHEAD < len(slots):
-        start = slots[row + ROWS_AHEAD] * table.itemsize
-        for offset in range(0, size, CACHE_LINE):
-            _prefetch(table, start + offset)
-        _prefetch(table, start + size - 1)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        rows, given, now, length = arguments
+        whole, array = now.type, context.make_array(slots)(context, builder, given)
+        later = builder.add(now, whole(ROWS_AHEAD))
+        with builder.if_then(builder.icmp_signed("<", later, array.nitems), likely=True):
+            slot = builder.load(cgutils.get_item_pointer(context, builder, slots, array, [later]))
+            width = context.make_array(table)(context, builder, rows).itemsize
+            start = builder.mul(context.cast(builder, slot, slots.dtype, numba.int64), width)
+            end = builder.add(start, length)
+            with cgutils.for_range_slice(builder, start, end, whole(CACHE_LINE)) as (offset, _):
+                _fetch(context, builder, table, rows, offset)
+            _fetch(context, builder, table, rows, builder.sub(end, whole(1)))
+
+    return numba.void(table, slots, numba.int64, numba.int64), generate

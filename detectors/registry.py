@@ -9,6 +9,7 @@ from ..config.errors import InputError
 from ..config.section import suggestion, validated
 from .contract import Detector
 from .models import with_model
+from .training.needs import require_torch
 
 ENTRY_POINTS = "tickwatch.detectors"
 
@@ -28,6 +29,8 @@ BUILT_IN = {
     "lipschitz": "shapes.lipschitz:Lipschitz",
     "sparse": "shapes.sparse:Sparse",
 }
+NEED_TORCH = ("cnn", "lipschitz")
+"""They judge nothing until they are trained, unless they are given a model."""
 WITH_MODEL = {"pca": "repair.pca_with_model:PcaWithModel"}
 """Where a model file brings a detector of its own."""
 
@@ -52,6 +55,8 @@ def create_detector(
         own = WITH_MODEL.get(name)
         served = pkgutil.resolve_name(f"{__package__}.{own}") if own else detector_class(name)
         return with_model(name, parameters, lambda rest: _created(served, name, rest, signals))
+    if name in NEED_TORCH:
+        require_torch(f"training the {name} detector")
     return _created(detector_class(name), name, parameters or {}, signals)
 
 

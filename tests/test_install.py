@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from support.kernels import lend_kernels
 from support.services import require_program
 
 ROOT = Path(__file__).parents[1]
@@ -40,11 +41,6 @@ def source(tmp_path):
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore", "__init__.py", "py.typed"):
         shutil.copy(ROOT / name, copy)
     return copy
-
-
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    return tmp_path_factory.mktemp("install")
 
 
 def install(requirement, home):
@@ -77,23 +73,22 @@ def from_git(source):
 
 
 @pytest.mark.parametrize("requirement", [from_wheel, from_git])
-def test_the_demo_scan_and_replay_run_from_an_installed_copy(requirement, source, shared):
-    home, expected = shared / "environment", files_of(source)
+def test_the_demo_scan_and_replay_run_from_an_installed_copy(requirement, source, tmp_path):
+    home, expected = tmp_path / "environment", files_of(source)
     packages = install(requirement(source), home)
     shutil.rmtree(source)
     assert files_of(packages / "tickwatch") == expected
     assert not any((packages / folder).exists() for folder in FOLDERS)
 
     env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    # With the same paths and file times, the second copy reuses the first one's kernels.
-    env["NUMBA_CACHE_DIR"] = str(shared / "kernels")
-    for path in packages.glob("tickwatch/**/*.py"):
-        os.utime(path, (1e9, 1e9))
+    env.pop("NUMBA_CACHE_DIR", None)
+    lend_kernels(packages / "tickwatch", but="timers.")
     where = "import tickwatch.stream as stream; print(stream.__file__)"
     assert call(home / "bin/python", "-c", where, cwd=home, env=env).startswith(str(packages))
     output = call(home / "bin/tickwatch", "demo", "--speed", "5000", cwd=home, env=env)
     caught, planted = map(int, re.search(r"Caught (\d+) of (\d+)", output).groups())
     assert caught > planted / 2
+    assert list(packages.glob("tickwatch/**/timers.*.nbc"))
 
     rows = [f"{1_700_000_000 + row},{-1 if row == 50 else 100 + row % 2}" for row in range(99)]
     (home / "acme.csv").write_text("\n".join(["ts,price", *rows]))

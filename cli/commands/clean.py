@@ -46,6 +46,7 @@ def clean(
     """Replace bad prints, list every change, and report value at risk before and after."""
     from ...config.errors import InputError
     from ...config.loading import load_settings
+    from ...detectors.training.needs import require_torch
     from ...stream.cleaning import report
     from ...stream.cleaning.files import History
     from ...stream.cleaning.series import read_network
@@ -61,6 +62,8 @@ def clean(
     check_outputs({"--out": out, "--audit": audit}, [*files, config, settings.cleaning.model])
     for path in (out, audit):
         writing.format_of(path)
+    if not settings.cleaning.model:
+        require_torch("training on the input", "give --model a file from `tickwatch fit`")
     network = read_network(settings.cleaning.model) if settings.cleaning.model else None
 
     history = History(read_with_progress(files, settings), settings)

@@ -15,6 +15,7 @@ SPEED = 100
 
 
 def demo(
+    context: typer.Context,
     symbols: Annotated[
         list[str] | None,
         typer.Argument(
@@ -57,7 +58,7 @@ def demo(
         from ...stream.kafka.broker.exchange import Exchange
 
         live = Exchange(exchange, symbols or (), exchange_config)
-    print("Loading the detectors. The first run also compiles them.", file=sys.stderr)
+    print("Loading the detectors.", file=sys.stderr)
 
     import logging
 
@@ -65,18 +66,22 @@ def demo(
 
     from ...config.loading import load_settings
     from ...console.desks.beside import Beside
+    from ...detectors.training.needs import NO_TRAINING, has_torch
     from ...evaluation.demo import Demo
     from ...evaluation.exchange_demo import ExchangeDemo
-    from ...stream.decoding.decoder import Decoder
     from ...stream.shard.shard import warm_kernels
-    from ...stream.ticks import Origin
+    from ...stream.warming.second_core import second_core, warm_decoder
     from ..demo_view import show
     from ..exchange_view import show_exchange
 
     settings = load_settings(None, {"metrics.port": metrics_port, "console.port": console_port})
     page = Beside(settings, any_port=console_port is None)
-    warm_kernels(settings)
-    Decoder(settings).decode([], Origin({}, "offset"))  # compiles its kernel
+    if not has_torch():
+        print(f"Note: {NO_TRAINING}.", file=sys.stderr)
+    # Bars and a book join after the first alert, so the second core has time for their kernels.
+    context.with_resource(second_core(settings, () if live else ("venues", "bars", "books"), True))
+    warm_kernels(settings, ("numbers",) if live else ("numbers", "quotes", "venues"))
+    warm_decoder(settings)
     logging.getLogger("tickwatch").setLevel(logging.ERROR)  # other lines would tear the screen
     stop = threading.Event()
 

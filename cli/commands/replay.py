@@ -47,6 +47,7 @@ def replay(
     from ...stream import replay as replaying
     from ...stream.shard.shard import Result
     from ...stream.state.snapshots import write_state
+    from ...stream.warming.second_core import second_core
 
     flags = {"budget": budget, "profile": profile, "groups.file": groups}
     settings = load_settings(config, feed | flags)
@@ -69,7 +70,8 @@ def replay(
     # Alerts on a terminal would land on the bar's line.
     batches = read_with_progress(files, settings, bar=bool(to_file) or not sys.stdout.isatty())
     first = list(islice(batches, 1))  # an unreadable input must not empty an earlier --out
-    with out.open("wb") if out and to_file else nullcontext(sys.stdout.buffer) as output:
+    opened = out.open("wb") if out and to_file else nullcontext(sys.stdout.buffer)
+    with opened as output, second_core(settings):
 
         def write(ticks: int, result: Result) -> None:
             tally.add(ticks, result)

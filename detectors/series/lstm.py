@@ -31,6 +31,7 @@ LONGEST_TRAINING = 500_000  # observations between the start of a training and i
 
 SEEN, NEXT_TRAINING, NEXT_SWAP, GENERATION, NEXT_RUN, LAST_CLAIM = range(6)
 WEIGHTS = ("gate_weights", "gate_bias", "head_weights", "head_bias")
+NO_GAIN = {"held_out_loss": np.zeros(2)}  # a training's result that leaves the weights alone
 
 
 @cache
@@ -51,7 +52,7 @@ class Lstm(Detector):
 
     def __init__(self, parameters: Any, signals: int = 1) -> None:
         super().__init__(parameters, signals)
-        self.training: Training = Training(f"{__package__}.lstm_training:train")
+        self.training: Training = Training(f"{__package__}.lstm_training:train", NO_GAIN)
         self.shared = {
             **{name: starting_weights()[name].copy() for name in WEIGHTS},
             "runs": np.zeros((RUNS, RUN_LENGTH, RECORDED), np.float32),

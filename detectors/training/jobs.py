@@ -7,6 +7,7 @@ in a child process, so torch's import and Python code never hold the consuming t
 import atexit
 import contextlib
 import copy
+import logging
 import os
 import queue
 import subprocess
@@ -20,6 +21,9 @@ import numpy as np
 from safetensors import numpy as safetensors
 
 from ..state import Arrays, prefixed, within
+from .needs import NO_TRAINING, has_torch
+
+log = logging.getLogger(__name__)
 
 
 def write_frame(pipe: IO[bytes], payload: bytes) -> None:
@@ -96,16 +100,22 @@ class _Trainer:
 _trainer = cache(_Trainer)
 
 
+@cache
+def _warn_of_no_torch() -> None:
+    log.warning(NO_TRAINING)
+
+
 class Training:
     """A detector's series of training jobs, at most one under way.
 
     `function` is "module:name" of a seeded function from arrays to arrays. Processors round
     differently, so results are kept for the runner to store, and can be handed back to a new
-    owner in place of training again.
+    owner in place of training again. `without_torch` is the result where torch is missing, and is
+    stored like any other, so that installing torch later changes nothing that has been judged.
     """
 
-    def __init__(self, function: str) -> None:
-        self._function = function
+    def __init__(self, function: str, without_torch: Arrays | None = None) -> None:
+        self._function, self._without_torch = function, without_torch
         self._inputs: Arrays = {}
         self._future: Future[Arrays] | None = None
         self.finished = 0
@@ -125,7 +135,11 @@ class Training:
         """Get a loaded job going, unless its result is known."""
         if self.under_way and self._future is None and self.finished not in self.recalled:
             self._future = Future()
-            _trainer().jobs.put((self._function, packed(self._inputs), self._future))
+            if self._without_torch is None or has_torch():
+                _trainer().jobs.put((self._function, packed(self._inputs), self._future))
+            else:
+                _warn_of_no_torch()
+                self._future.set_result(self._without_torch)
 
     def finish(self) -> Arrays:
         """The job's result, waiting for it if need be."""

@@ -13,6 +13,7 @@ from ...config.watches import Watch
 from ...detectors.contract import Observations
 from ...detectors.models import Fittable, Model
 from ...detectors.registry import create_detector, detector_class
+from ...detectors.training.needs import require_torch
 from ..shard.incidents.summaries import duration
 from ..shard.shard import Shard
 from ..ticks import Ticks
@@ -35,6 +36,7 @@ def fitted(
             raise InputError(
                 "PCA-NN trains on the rows of the file; for bars, give it a file of bars"
             )
+        require_torch("training PCA-NN")
         history = History(batches, settings)
         arrays = history.train()
         model = Model("pca", {"window": arrays["minor_components"].shape[1]}, arrays)

@@ -69,6 +69,7 @@ def run_worker(
     """Monitor the inputs until `stop` is set."""
     admin, settings = reach_inputs(settings), _with_inputs(settings)
     # numba is slow to import, and the checks above should be quick.
+    from ..shard.shard import FEEDS
     from .control.link import linked
     from .control.supervised import supervised
     from .routing.loop import route
@@ -80,7 +81,9 @@ def run_worker(
     if history is not None:
         history = takewhile(lambda _: not stop.is_set(), history)
     sharded = kafka.own_topic(ROUTED) if kafka.route else kafka.topic
-    consumed = sources(settings, lambda: partition_count(admin, sharded), history)
+    # The embedded broker has no transactions to outlast, so kernels can wait until they are needed.
+    feeds = FEEDS if _is_durable(admin, kafka) else ()
+    consumed = sources(settings, lambda: partition_count(admin, sharded), history, feeds)
     if stop.is_set():
         return
     with linked(admin, settings) as link:
@@ -101,8 +104,8 @@ def run_sources(
     router: Callable[[Inputs], None] | None = None,
 ) -> None:
     """The first source holds the shards. It is the input, unless some are to be `routed` to it."""
+    durable = _is_durable(admin, kafka)
     try:
-        durable = not is_embedded(admin.list_topics(kafka.topic, timeout=TIMEOUT))
         written = _prepare_topics(kafka, admin, sources, routed, durable)
     except KafkaException as error:
         raise RunError(f"cannot set up the topics: {error.args[0].str()}") from None
@@ -143,6 +146,13 @@ def run_sources(
     for each in beside:
         if each.done():
             each.result()
+
+
+def _is_durable(admin: AdminClient, kafka: KafkaSettings) -> bool:
+    try:
+        return not is_embedded(admin.list_topics(kafka.topic, timeout=TIMEOUT))
+    except KafkaException as error:
+        raise RunError(f"cannot set up the topics: {error.args[0].str()}") from None
 
 
 def _consume(

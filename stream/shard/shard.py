@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...sinks.control.records import Verdict
 from ...sinks.status import ShardStatus, Trace, joined_traces
 from ..book_updates import empty_delta
 from ..state.parts import State
-from ..ticks import SECOND, Reject, Ticks
+from ..ticks import SECOND, Reject, Ticks, labels
 from .bars.checks import BarChecks
 from .books.keeper import BookKeeper
 from .directory import REFUSED, Directory
@@ -31,6 +32,10 @@ from .yardsticks import Yardsticks
 
 SLICE = 16_384  # ticks at a time: their columns stay in the processor's cache
 EXPIRE_EVERY = 4 * SLICE
+
+Feed = Literal["numbers", "quotes", "venues", "bars", "books"]
+"""What a feed may hold besides plain trades. Each has kernels that other feeds never compile."""
+FEEDS: tuple[Feed, ...] = get_args(Feed)
 
 
 @dataclass
@@ -300,15 +305,23 @@ class Shard:
             raise ValueError(f"the stored state is incomplete: {error!r}") from error
 
 
-def warm_kernels(settings: Settings) -> None:
-    """Compile or load every kernel that these settings use, and check the watches."""
+def warm_kernels(settings: Settings, feeds: Sequence[Feed] = FEEDS) -> None:
+    """Compile or load what these settings use on trades and on `feeds`, and check the watches."""
     count, patterns = 64, [watch.symbols[0] for watch in settings.watches.values() if watch.symbols]
     longest = max((watch.bar or 1.0 for watch in settings.watches.values()), default=1.0)
+    times = np.arange(count) * int(min(longest, 1e6) * SECOND)
+    prices = np.where(np.arange(count) == 9, 0.0, 100.0)  # the zero opens an incident
+    trades = Ticks.of("*", times, price=prices, size=1.0)
+    samples = {
+        "numbers": replace(trades, seq=np.arange(count)),
+        "quotes": Ticks.of("*", times, bid=99.0, ask=101.0),
+        "venues": replace(trades, venue=labels(["one", "other"] * (count // 2))),
+        "bars": Ticks.of("*", times, price=100.0, high=100.0, low=100.0),
+        "books": replace(Ticks.of("*", times[:1]), books=empty_delta()),
+    }
+    for feed in feeds:
+        Shard(settings).process(samples[feed])
     shard = Shard(settings)
     for symbol in dict.fromkeys(["*", *patterns]):
-        times = np.arange(count) * int(min(longest, 1e6) * SECOND)
-        prices = np.where(np.arange(count) == 9, 0.0, 100.0)  # the zero opens an incident
-        shard.process(Ticks.of(symbol, times, price=prices, size=1.0, seq=np.arange(count)))
-    shard.process(Ticks.of("*", times[-1:], price=100.0, high=100.0, low=100.0))
-    shard.process(replace(Ticks.of("*", times[-1:]), books=empty_delta()))
+        shard.process(replace(trades, symbol=labels([symbol] * count)))
     shard.notice_silence(0)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from support.kernels import lend_kernels
 from support.records import Clock
 from support.services import require_program
 from tickwatch.config.metrics import MetricsSettings
@@ -57,7 +58,10 @@ def test_the_install_steps_give_a_working_command(tmp_path):
         "UV_OFFLINE": "1",
         "UV_CONFIG_FILE": str(stand_in_for_torch(tmp_path)),
     }
+    env = {name: value for name, value in env.items() if not name.startswith("NUMBA_")}
     for step in re.findall(r"^RUN (.+)", BUILD_STAGE, re.MULTILINE):
+        for package in prefix.glob("lib/*/site-packages/tickwatch"):
+            lend_kernels(package, but="timers.")
         command = step.replace("/opt/tickwatch", str(prefix))
         subprocess.run(command, shell=True, cwd=context, env=env, check=True)
     shutil.rmtree(context)
@@ -67,6 +71,17 @@ def test_the_install_steps_give_a_working_command(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert 'host = "0.0.0.0"' in done.stdout, done.stderr
     assert list(prefix.glob("lib/*/site-packages/tickwatch/sinks/report/page.html"))
+
+    # Layers lose the fractions of file times, and the image runs on another processor.
+    for path in prefix.glob("lib/*/site-packages/tickwatch/**/*.py"):
+        os.utime(path, (1e9, 1e9))
+    env |= {"NUMBA_CACHE_DIR": str(tmp_path / "volume"), "NUMBA_ENABLE_AVX": "0"}
+    (tmp_path / "acme.csv").write_text("ts,price\n1700000000,100\n1700000001,-1\n1700000002,100")
+    command = [prefix / "bin/tickwatch", "replay", "acme.csv"]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert "invalid_price" in done.stdout, done.stderr
+    assert "compiling" not in done.stderr
+    assert not (tmp_path / "volume").exists()
 
 
 def index_of_pip():

@@ -5,11 +5,16 @@ import shutil
 import socket
 import sys
 import time
+from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
 
 TICKWATCH = str(Path(sys.executable).with_name("tickwatch"))
+_process = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8
+_own = range(12_000 + 2500 * _process, 14_500 + 2500 * _process, 4)  # workers take the next few
+_ports = islice(cycle(_own), os.getpid() * 97 % len(_own), None)
 
 
 def require_program(name, package):
@@ -24,9 +29,11 @@ def require_program(name, package):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One that neither another process of this run nor the system will hand out meanwhile."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port := next(_ports)))
+            return port
 
 
 def eventually(condition, what, seconds=90):

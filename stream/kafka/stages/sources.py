@@ -1,6 +1,6 @@
 """The topics that `tickwatch run` consumes, and the stage that each one feeds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -13,9 +13,10 @@ from ...cleaning.series import read_network
 from ...groups.membership import Membership
 from ...groups.monitor import GroupMonitor
 from ...shard.recent import Recent
-from ...shard.shard import Shard, warm_kernels
+from ...shard.shard import FEEDS, Feed, Shard, warm_kernels
 from ...state.parts import State
 from ...ticks import Ticks
+from ...warming.second_core import second_core
 from ..routing.inputs import ROUTED
 from ..stage import Source, Steerable
 from .bars_stage import BarsStage
@@ -26,17 +27,24 @@ from .tick_stage import BARS, DirectStage, Shared
 
 
 def sources(
-    settings: Settings, partitions: Callable[[], int], history: Iterable[Ticks] | None
+    settings: Settings,
+    partitions: Callable[[], int],
+    history: Iterable[Ticks] | None,
+    feeds: Sequence[Feed] = FEEDS,
 ) -> list[Source]:
-    """Everything to consume, with kernels compiled. `partitions` counts those that hold shards."""
+    """Everything to consume. `partitions` counts those that hold shards.
+
+    The kernels for `feeds` are compiled first: a pause in the group could outlast a transaction.
+    """
     kafka, cleaning, grouped = settings.kafka, settings.cleaning, settings.groups.in_use
     shared = Shared(
         settings,
         Membership(settings.groups) if grouped else None,
         read_network(cleaning.model) if cleaning.topic and cleaning.model else None,
     )
-    ticks = _routed(shared, partitions) if kafka.route else _direct(shared, partitions)
-    _warm(shared)
+    with second_core(settings, feeds[::-1], messages=True):
+        _warm(shared, feeds)
+        ticks = _routed(shared, partitions) if kafka.route else _direct(shared, partitions)
     for_ticks, for_bars = (None, None) if history is None else _learned(settings, history)
     bars_topic = kafka.own_topic(BARS)
     ticks = replace(
@@ -84,9 +92,9 @@ def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
     return replace(source, symbols_in=symbols_in)
 
 
-def _warm(shared: Shared) -> None:
+def _warm(shared: Shared, feeds: Sequence[Feed]) -> None:
     settings = shared.settings
-    warm_kernels(settings)
+    warm_kernels(settings, feeds)
     ticks = Ticks.of("*", np.arange(2) * 10**18, price=1.0)
     if settings.console.publish:
         shard = Shard(settings)

@@ -1,0 +1,1 @@
+"""Compiling kernels before the ticks that need them."""
