@@ -4,12 +4,13 @@ import sys
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import chain, islice
 from typing import Any
 
 from ..sinks.control.bulletins import read_bulletin
 
 FIRST_PARTS, MOST_PARTS = 4, 16
-CACHE_BYTES = 16 << 20
+CACHE_BYTES = 8 << 20
 COLUMNS = ("time", "number", "price", "lower", "upper", "venue", "own_price")
 NUMBERS = 2**16  # a tick's number starts over here
 
@@ -18,19 +19,26 @@ class CloseUps:
     def __init__(self, fetch: Callable[[int], bytes | None], most: int) -> None:
         """`fetch` gives the bulletin at a place, unless it is gone."""
         self._fetch, self._most, self._lock = fetch, most, threading.Lock()
-        self._places = OrderedDict[str, dict[str, int]]()  # by incident and part
+        self._places = dict[str, tuple[Any, ...]]()  # by incident: a part, its place, and so on
         self._cache, self._cached = OrderedDict[int, bytes](), 0
 
     def add(self, incident: str, part: str, place: int, value: bytes) -> None:
         with self._lock:
-            parts = self._places.setdefault(incident, {})
+            parts = self._parts(incident)
             self._cached -= len(self._cache.pop(parts.pop(part, -1), b""))
             parts[sys.intern(part)] = place
             if len(parts) > MOST_PARTS:
                 del parts[list(parts)[FIRST_PARTS]]
+            self._places[incident] = tuple(chain.from_iterable(parts.items()))
             if len(self._places) > self._most:
-                self._places.popitem(last=False)
+                for oldest in list(islice(self._places, 1 + self._most // 100)):
+                    del self._places[oldest]
             self._remember(place, value)
+
+    def _parts(self, incident: str) -> dict[str, int]:
+        """A dictionary kept for each incident would take twice the memory."""
+        flat = self._places.get(incident, ())
+        return dict(zip(flat[::2], flat[1::2], strict=True))
 
     def _remember(self, place: int, value: bytes) -> None:
         self._cached += len(value) - len(self._cache.get(place, b""))
@@ -39,13 +47,10 @@ class CloseUps:
             self._cached -= len(self._cache.popitem(last=False)[1])
 
     def version(self, incident: str) -> int | None:
-        with self._lock:
-            return max(self._places.get(incident, {}).values(), default=None)
+        return max(self._parts(incident).values(), default=None)
 
     def parts(self, incident: str, only: str | None = None) -> list[dict[str, Any]]:
-        with self._lock:
-            known = self._places.get(incident, {})
-            places = [place for part, place in known.items() if only in (None, part)]
+        places = [place for part, place in self._parts(incident).items() if only in (None, part)]
         found = []
         for place in places:
             if value := self._cache.get(place) or self._fetch(place):

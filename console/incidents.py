@@ -124,6 +124,7 @@ class Incidents:
         self.kinds, self.venues = set[str](), set[str]()
         self.spent = Counter[int]()  # statistical incidents, by day since 1970
         self._history = history
+        self._lately: tuple[Query, tuple[int, list[Incident]]] | None = None
 
     def get(self, name: str) -> Incident | None:
         return self.open.get(name) or self.resolved.get(name)
@@ -140,7 +141,8 @@ class Incidents:
 
     def _file(self, incident: Incident) -> None:
         self.open.pop(incident.id, None)
-        self.resolved.pop(incident.id, None)
+        if self.resolved.pop(incident.id, None) or not incident.is_open:
+            self._lately = None
         held = self.open if incident.is_open else self.resolved
         held[incident.id] = incident
         if (excess := len(held) - self._history) > self._history // 100:
@@ -156,6 +158,16 @@ class Incidents:
         self, query: Query, handled: Callable[[Incident], Handling]
     ) -> tuple[int, list[Incident]]:
         """How many match, and the page of them."""
+        if query.state != "resolved" or query.handling:
+            return self._search(query, handled)
+        # Every open page asks for the lately resolved with each alert.
+        if not (self._lately and self._lately[0] == query):
+            self._lately = query, self._search(query, handled)
+        return self._lately[1]
+
+    def _search(
+        self, query: Query, handled: Callable[[Incident], Handling]
+    ) -> tuple[int, list[Incident]]:
         found = [*(reversed(self.open.values()) if query.state != "resolved" else ())]
         found += reversed(self.resolved.values()) if query.state != "open" else ()
         for field in "kind", "severity", "venue":

@@ -55,6 +55,8 @@ class KafkaDesk(Desk):
         self.incidents.add(list(filter(None, map(entry_of, messages))))
 
     def _take_bulletins(self, messages: list[Message]) -> None:
+        if not self._only:  # incidents come first, and both would share one interpreter
+            self.alerts.settled.wait()
         # Only the last of each key in a batch need be read.
         for key, message in {each.key(): each for each in messages}.items():
             other = self._only and key and key.startswith(b"ticks/") and self._only not in key

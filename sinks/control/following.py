@@ -22,6 +22,7 @@ from .records import read_record
 log = logging.getLogger(__name__)
 
 ASKING = 5.0
+BATCH = 250
 LOOK_EVERY, LOOK_FOR_MISSING_EVERY = 10.0, 1.0
 READING = {
     "isolation.level": "read_committed",
@@ -32,6 +33,7 @@ READING = {
     "fetch.wait.max.ms": 100,
     "fetch.queue.backoff.ms": 10,
     "queued.max.messages.kbytes": 4096,
+    "fetch.max.bytes": 2 << 20,
 }
 DENIED = "is closed to this Kafka user; grant Read on it"
 MISSING = "does not exist yet; `tickwatch run` creates it"
@@ -77,7 +79,7 @@ class Follower:
                     soon = self.trouble in (MISSING, AWAY)
                     due = time.monotonic() + (LOOK_FOR_MISSING_EVERY if soon else LOOK_EVERY)
                 if first := consumer.consume(1, 0.1):
-                    self._sort(first + consumer.consume(2000, 0))
+                    self._sort(first + consumer.consume(BATCH, 0))
 
     def _look_around(self, consumer: Consumer) -> str | None:
         try:

@@ -8,7 +8,7 @@ import { markChosen, rows, showList, startOver } from "./list.js";
 import { showPanel } from "./panels.js";
 
 const VIEWS = ["open", "history", "feeds", "budget", "tuning", "audit"];
-const REST = 150; // between redraws in a storm
+const REST = 100; // between redraws in a storm
 const RETRY = 2000;
 const wide = matchMedia("(min-width: 900px)");
 const dark = matchMedia("(prefers-color-scheme: dark)");
