@@ -32,7 +32,7 @@ def real_incidents():
     """Resolved incidents of a simulated market: their alerts, and the ticks around them."""
     market, shard, stories = Market(200, quotes=True), Shard(load_settings()), {}
     shard.recent = recent = Recent()
-    for ticks in market.ticks(count=3_000_000, faults=market.faults(after=1800, every=10)):
+    for ticks in market.ticks(count=1_500_000, faults=market.faults(after=1800, every=10)):
         alerts = shard.process(ticks).alerts
         for alert in alerts:
             stories.setdefault(alert.incident, ([], []))[0].append(alert)
@@ -62,6 +62,7 @@ def fill(broker, stories, resolved, still_open):
 def load_page(browser, address):
     """Seconds until the list is drawn and answers a key, until the plot is, and for a search."""
     page = browser.new_page(viewport={"width": 1440, "height": 900})  # with an empty cache
+    page.set_default_timeout(120_000)
     began = time.perf_counter()
     page.goto(address, wait_until="commit")
     page.wait_for_function("() => document.querySelector('a.row[aria-current]')")
@@ -81,6 +82,7 @@ def load_page(browser, address):
 def latencies(broker, browser, address, alert):
     """Milliseconds from a commit to the screen, and to a plain consumer of committed data."""
     page, heard, stop = browser.new_page(), {}, threading.Event()
+    page.set_default_timeout(120_000)
     page.add_init_script(WATCH)
     page.goto(address)
     page.wait_for_selector("#plot:not(.pending) .main-svg")

@@ -56,7 +56,7 @@ def console(
     from ...config.loading import load_settings
     from ...console.web.guard import Guard
     from ...console.web.server import serving
-    from ...stream.kafka.processes import stop_on_signals
+    from ...stream.kafka.background import stop_on_signals
 
     kafka = {"kafka.broker": broker, "kafka.group": group, "kafka.alerts_topic": alerts_topic}
     judging = feed | {"profile": profile, "budget": budget, "groups.file": groups}

@@ -71,8 +71,8 @@ def publish(
             "give one of these: files to publish, --simulate SYMBOLS, or --exchange NAME SYMBOL..."
         )
     from ...config.loading import load_settings
+    from ...stream.kafka.background import stop_on_signals
     from ...stream.kafka.broker.publisher import publish_all
-    from ...stream.kafka.processes import stop_on_signals
 
     settings = load_settings(config, feed | {"kafka.broker": broker, "kafka.topic": topic})
     # Stopping is how an endless source ends. A file cut short is a failure, as signals have it.

@@ -57,7 +57,8 @@ def run(
     from ...config.inputs import Input, narrowed
     from ...config.loading import load_settings
     from ...config.section import validated
-    from ...stream.kafka.processes import serve, stop_on_signals, supervise
+    from ...stream.kafka.background import stop_on_signals
+    from ...stream.kafka.processes import serve, supervise
 
     stop = stop_on_signals()
     flags = {

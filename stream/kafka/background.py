@@ -1,6 +1,7 @@
-"""Slow calls that run beside the consuming loop, and warnings that repeat while they fail."""
+"""Slow calls that run beside the consuming loop, what stops it, and warnings that repeat."""
 
 import logging
+import signal
 import threading
 import time
 from collections.abc import Callable
@@ -27,6 +28,21 @@ def in_background(work: Callable[[], Result]) -> Future[Result]:
 
     threading.Thread(target=run, daemon=True).start()
     return future
+
+
+def stop_on_signals() -> threading.Event:
+    """Set by SIGTERM or Ctrl-C. A second Ctrl-C ends the process at once."""
+    stop = threading.Event()
+
+    def handle(number: int, frame: object) -> None:
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+        # This may have interrupted a wait on the very event, whose lock is not reentrant.
+        threading.Thread(target=stop.set).start()
+
+    signal.signal(signal.SIGTERM, handle)
+    signal.signal(signal.SIGINT, handle)
+    return stop
 
 
 def warn_rarely(template: str, *values: object) -> None:

@@ -4,7 +4,6 @@ import gc
 import logging
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable
@@ -16,27 +15,13 @@ from ...config.settings import Settings
 from ...sinks.metrics import Metrics
 from ...sinks.server import serving
 from ..ticks import Ticks
+from .background import stop_on_signals
 from .worker import reach_inputs, run_worker
 
 log = logging.getLogger(__name__)
 
 History = Callable[[], Iterable[Ticks]]
 RESTART_PAUSE = 2.0
-
-
-def stop_on_signals() -> threading.Event:
-    """Set by SIGTERM or Ctrl-C. A second Ctrl-C ends the process at once."""
-    stop = threading.Event()
-
-    def handle(number: int, frame: object) -> None:
-        if number == signal.SIGINT:
-            signal.signal(number, signal.SIG_DFL)
-        # This may have interrupted a wait on the very event, whose lock is not reentrant.
-        threading.Thread(target=stop.set).start()
-
-    signal.signal(signal.SIGTERM, handle)
-    signal.signal(signal.SIGINT, handle)
-    return stop
 
 
 def serve(
