@@ -18,6 +18,7 @@ AFTERSHOCK, STRONGEST_AFTERSHOCK = 0.15, 3.0  # a share of the peak: weaker even
 SEPARATE_TICKS, SEPARATE_SECONDS, AFTERMATH = 10, 300, 120 * SECOND
 STORM_TICKS, STORM_PATIENCE = 600, 4
 PART_OF_A_RUN = 0.25  # a smaller jump is one of a drift's steps
+LARGE_JUMP = 2.0  # in materiality
 RENAMING = 1.4  # a margin, so that the name does not go back and forth
 STANDS_OUT, SHORTEST_SECONDS = 4.0, 15.0  # standard deviations of a random walk that lasts as long
 LESSER_KINDS = ("volume_surge", "spread_blowout")  # these come with most moves of the price
@@ -84,9 +85,9 @@ def names_better(new: Evidence, old: Evidence) -> bool:
     return old.kind == "unusual_shape"
 
 
-def stands_out(move: Evidence, noise: float) -> bool:
+def stands_out(move: Evidence, noise: float, shortest: float = SHORTEST_SECONDS) -> bool:
     """Whether a move is more than volatility of this size would bring about by chance."""
-    seconds = max((move.time - move.started) / SECOND, SHORTEST_SECONDS)
+    seconds = max((move.time - move.started) / SECOND, shortest)
     return move.move > STANDS_OUT * noise * math.sqrt(seconds)
 
 
@@ -95,4 +96,6 @@ def _is_a_second_blow(incident: Incident, jump: Evidence) -> bool:
     if jump.p_value is None or math.isnan(jump.materiality):
         return True
     comparable = told.kind != "price_drift" or jump.move >= PART_OF_A_RUN * told.move
-    return comparable and stands_out(jump, max(jump.noise, told.noise))
+    # A large print is told even in a storm, if it is far beyond the storm's own ticks.
+    shortest = 1.0 if jump.materiality >= LARGE_JUMP else SHORTEST_SECONDS
+    return comparable and stands_out(jump, max(jump.noise, told.noise), shortest)
