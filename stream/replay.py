@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from .shard.shard import Result, Shard
 from .state.parts import State
 from .state.snapshots import read_state
 from .ticks import Ticks
+from .warming.second_core import usable_cores
 
 
 @dataclass
@@ -56,6 +59,17 @@ def resume(shard: Shard, path: Path, state: State | None = None) -> list[str]:
 def create_monitor(settings: Settings, trace: bool = False) -> Shard:
     """A shard, followed by the group stage if groups are set."""
     return GroupMonitor(settings) if settings.groups.in_use else Shard(settings, trace=trace)
+
+
+@contextmanager
+def on_all_cores(monitor: Shard) -> Iterator[None]:
+    """Symbols share a clock and calibrations, so the work is divided by watch, not by symbol."""
+    with ThreadPoolExecutor(max(usable_cores() - 1, 1), "watch") as threads:
+        monitor.use_threads(threads if usable_cores() > 1 else None)
+        try:
+            yield
+        finally:
+            monitor.use_threads(None)
 
 
 def tuned_by(board: Board, settings: Settings) -> Settings:

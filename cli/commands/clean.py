@@ -1,6 +1,7 @@
 """`tickwatch clean`."""
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -48,7 +49,8 @@ def clean(
     from ...config.loading import load_settings
     from ...detectors.training.needs import require_torch
     from ...stream.cleaning import report
-    from ...stream.cleaning.files import History
+    from ...stream.cleaning.files import Repairing
+    from ...stream.cleaning.history import History
     from ...stream.cleaning.series import read_network
     from ...stream.files import writing
     from ...stream.state.replacing import replacing
@@ -66,14 +68,15 @@ def clean(
         require_torch("training on the input", "give --model a file from `tickwatch fit`")
     network = read_network(settings.cleaning.model) if settings.cleaning.model else None
 
-    history = History(read_with_progress(files, settings), settings)
-    cleaned = history.cleaned(network or history.own_network())
-    columns = writing.stated_columns(history.batches)
-    tables = (writing.tick_table(each, columns) for each in history.repaired(cleaned))
-    with replacing(out) as file, replacing(audit) as audit_file:
-        writing.write_tables(out, file, tables)
-        writing.write_tables(audit, audit_file, [report.audit_table(history, cleaned)])
-    lines = report.summary(history, cleaned, seconds, settings.series == "prices")
+    with ExitStack() as stack:
+        history = History(read_with_progress(files, settings), stack)
+        repairing = Repairing(history, settings)
+        cleaned = repairing.cleaned(network or repairing.own_network())
+        tables = (writing.tick_table(each, history.columns) for each in repairing.repaired(cleaned))
+        with replacing(out) as file, replacing(audit) as audit_file:
+            writing.write_tables(out, file, tables)
+            writing.write_tables(audit, audit_file, [report.audit_table(history, cleaned)])
+        lines = report.summary(repairing, cleaned, seconds, settings.series == "prices")
     to_stdout = "-" not in (str(out), str(audit))
     print(*lines, sep="\n", file=sys.stdout if to_stdout else sys.stderr)
     print(f"wrote {out} and {audit}", file=sys.stderr)

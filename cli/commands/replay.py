@@ -1,7 +1,7 @@
 """`tickwatch replay`."""
 
 import sys
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +11,8 @@ import typer
 from ..options import Budget, Config, Groups, Profile
 from ..outputs import check_outputs
 from ..reading import FeedFlags, Files, read_with_progress, with_feed_flags
+
+BYTES_THAT_TRAIN = 1_000_000  # a smaller file hardly reaches the LSTM's first training
 
 
 @with_feed_flags
@@ -42,18 +44,25 @@ def replay(
 ) -> None:
     """Run the monitor on files, and write its alerts as JSON lines."""
     from ...config.loading import load_settings
+    from ...detectors.training.jobs import import_early
     from ...sinks.control.board import Board
     from ...sinks.control.records import read_records
-    from ...stream import replay as replaying
-    from ...stream.shard.shard import Result
-    from ...stream.state.snapshots import write_state
-    from ...stream.warming.second_core import second_core
 
     flags = {"budget": budget, "profile": profile, "groups.file": groups}
     settings = load_settings(config, feed | flags)
     board = Board(read_records(control) if control else ())
     if applied := board.tuning:
         print(f"Using the settings that {applied.by!a} applied at {applied.at}.", file=sys.stderr)
+    on_disk = all(path.is_file() for path in files)
+    trains = any(watch.enabled and watch.detector == "lstm" for watch in settings.watches.values())
+    if trains and on_disk and sum(path.stat().st_size for path in files) > BYTES_THAT_TRAIN:
+        import_early("tickwatch.detectors.series.lstm_training")  # while numba is imported here
+    from ...stream import replay as replaying
+    from ...stream.files.ahead import read_ahead
+    from ...stream.shard.shard import Result
+    from ...stream.state.snapshots import write_state
+    from ...stream.warming.second_core import second_core
+
     settings = replaying.tuned_by(board, settings)
     inputs = [*files, config, control, settings.groups.file]
     check_outputs({"--out": out, "--report": report, "--save-state": save_state}, inputs)
@@ -69,9 +78,10 @@ def replay(
     to_file = out and str(out) != "-"
     # Alerts on a terminal would land on the bar's line.
     batches = read_with_progress(files, settings, bar=bool(to_file) or not sys.stdout.isatty())
+    batches = read_ahead(batches) if on_disk else batches
     first = list(islice(batches, 1))  # an unreadable input must not empty an earlier --out
     opened = out.open("wb") if out and to_file else nullcontext(sys.stdout.buffer)
-    with opened as output, second_core(settings):
+    with opened as output, closing(batches), second_core(settings), replaying.on_all_cores(shard):
 
         def write(ticks: int, result: Result) -> None:
             tally.add(ticks, result)

@@ -1,7 +1,7 @@
 """Trains PCA-NN on windows of a history, half of them with a shock put in."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,12 +20,21 @@ SHOCKS = (3.0, 60.0)  # in mean absolute moves of the window
 GLARING = 8.0  # the same; a spike this large in the history is taken to be a bad print
 RANDOM_WALK = 0.5
 SEED = 0
+USUAL_OVER = 101  # values
+PIECE = 200_000  # values of a series that are in memory at once
 
 
-def train_on_history(series: Sequence[Floats], window: int, components: int) -> Arrays:
+class Sliced(Protocol):
+    """An array, or numbers on disk."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, part: slice, /) -> Floats: ...
+
+
+def train_on_history(series: Sequence[Sliced], window: int, components: int) -> Arrays:
     """A model from series that are mostly good. They are log prices, or levels."""
     random = np.random.default_rng(SEED)
-    long_enough = [_without_glaring_spikes(each) for each in series if len(each) >= window]
+    long_enough = [each for each in series if len(each) >= window]
     if not long_enough:
         longest = max(map(len, series), default=0)
         raise InputError(
@@ -116,22 +125,36 @@ def _network(features: Floats, shocked: NDArray[np.bool_]) -> Arrays:
     }
 
 
-def _sampled(series: Sequence[Floats], window: int, random: np.random.Generator) -> Floats:
+def _sampled(series: Sequence[Sliced], window: int, random: np.random.Generator) -> Floats:
     starts = np.array([len(each) - window + 1 for each in series])
     counts = random.multinomial(WINDOWS, starts / starts.sum())
     drawn = [
-        sliding_window_view(each, window)[random.integers(start, size=count)]
+        _windows_at(each, random.integers(start, size=count), window)
         for each, start, count in zip(series, starts, counts, strict=True)
     ]
     return random.permutation(np.concatenate(drawn))
 
 
-def _without_glaring_spikes(values: Floats) -> Floats:
+def _windows_at(values: Sliced, starts: NDArray[np.int64], window: int) -> Floats:
+    windows, smallest, moves = np.empty((len(starts), window)), np.inf, 0
+    for first in range(0, len(values) if len(starts) else 0, PIECE):
+        sizes = np.abs(np.diff(values[first : first + PIECE + 1]))
+        smallest, moves = sizes[sizes > 0].min(initial=smallest), moves + int((sizes > 0).sum())
+    for piece in np.unique(starts // PIECE).tolist():
+        first, within = max(piece * PIECE - USUAL_OVER, 0), starts // PIECE == piece
+        part = values[first : (piece + 1) * PIECE + window + USUAL_OVER]
+        calm = _without_glaring_spikes(part, smallest if moves > 2 else 0.0)
+        windows[within] = sliding_window_view(calm, window)[starts[within] - first]
+    return windows
+
+
+def _without_glaring_spikes(values: Floats, step: float) -> Floats:
     """Left in, they would teach the network that bad prints are ordinary."""
     from scipy.ndimage import median_filter, uniform_filter1d
 
     smooth = median_filter(values, size=3, mode="mirror")
     # The smoothed series moves about half as much, and has no spikes to inflate the measure.
-    usual = 2 * uniform_filter1d(np.abs(np.diff(smooth, prepend=smooth[0])), 101, mode="mirror")
-    limit = np.maximum(GLARING * usual, 2.5 * smallest_move(values))
+    moves = np.abs(np.diff(smooth, prepend=smooth[0]))
+    usual = 2 * uniform_filter1d(moves, USUAL_OVER, mode="mirror")
+    limit = np.maximum(GLARING * usual, 2.5 * step)
     return np.where(np.abs(values - smooth) > limit, smooth, values)

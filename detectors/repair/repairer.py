@@ -5,6 +5,7 @@ network then judges it in a window of what came before, already repaired, and wh
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,22 +61,29 @@ class Repairer:
         return repairs
 
 
-def unit_slips(log_prices: Floats) -> NDArray[np.int64]:
-    """The power of ten by which each price is off: by 100 or more, in a stretch that ends.
+def unit_slips(log_prices: Iterable[Floats]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Where stretches of a series in pieces start, and the power of ten by which each is off.
 
-    The unit of most prices is the right one. Tenfold moves are left, since splits make them too.
+    The unit of most prices is the right one, and a wrong stretch must end. Tenfold moves are left,
+    since splits make them too.
     """
-    decades = np.diff(log_prices, prepend=log_prices[:1]) / math.log(10)
-    nearest = np.round(decades)
-    slips = np.where((abs(nearest) >= 2) & (abs(decades - nearest) < SLIP_TOLERANCE), nearest, 0)
-    powers = slips.astype(np.int64).cumsum()
-    if slips.any():
-        units, counts = np.unique(powers, return_counts=True)
+    starts, slips, done, last = [0], [0], 0, None
+    for piece in log_prices:
+        decades = np.diff(piece, prepend=piece[:1] if last is None else last) / math.log(10)
+        nearest = np.round(decades)
+        slipped = np.flatnonzero((abs(nearest) >= 2) & (abs(decades - nearest) < SLIP_TOLERANCE))
+        starts += (done + slipped).tolist()
+        slips += nearest[slipped].tolist()
+        done, last = done + len(piece), piece[-1:]
+    powers = np.cumsum(slips, dtype=np.int64)
+    if len(powers) > 1:
+        lengths, (units, unit) = np.diff([*starts, done]), np.unique(powers, return_inverse=True)
+        commonest = units[np.bincount(unit, lengths).argmax()]
         # Of two units as common, the first: a short history may be half wrong.
-        powers -= 0 if 2 * (powers == 0).sum() >= len(powers) else units[counts.argmax()]
+        powers -= 0 if 2 * lengths[powers == 0].sum() >= done else commonest
         right = np.flatnonzero(powers == 0)
         powers[: right[0]] = powers[right[-1] :] = 0
-    return powers
+    return np.array(starts), powers
 
 
 @kernel

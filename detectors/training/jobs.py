@@ -100,6 +100,12 @@ class _Trainer:
 _trainer = cache(_Trainer)
 
 
+def import_early(module: str) -> None:
+    """Have the child import a module that needs torch, which takes longer than a training."""
+    if has_torch():
+        _trainer().jobs.put((module, packed({}), Future()))
+
+
 @cache
 def _warn_of_no_torch() -> None:
     log.warning(NO_TRAINING)

@@ -21,7 +21,8 @@ def serve() -> None:
             train = pkgutil.resolve_name(name.decode())
             gc.freeze()
             gc.enable()
-            result = packed(train(safetensors.load(inputs)))
+            # A module is named only to have it imported.
+            result = packed(train(safetensors.load(inputs)) if callable(train) else {})
         except Exception as error:
             problem = repr(error).encode()
         write_frame(replies, problem)

@@ -1,8 +1,13 @@
-"""A whole history, repaired: the changes, and the value at risk before and after them."""
+"""A whole history, repaired: the changes, and the value at risk before and after them.
+
+Each series is gone through in pieces, so only the changes and the periods' closes stay in memory.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +18,13 @@ from ...config.feed import BAR_FIELDS
 from ...config.settings import Settings
 from ...detectors.repair.pca_nn import SHORTEST_WINDOW, Floats, Network
 from ...detectors.repair.pca_nn_training import train_on_history
-from ...detectors.repair.repairer import unit_slips
+from ...detectors.repair.repairer import LONGEST_RUN, unit_slips
 from ...detectors.state import Arrays
+from ..files.spool import ParkedNumbers, Spool
 from ..ticks import Ticks, bars_of
-from .risk import Risk, risk_of
-from .series import FIELDS, Change, Cleaner, SymbolSlots, bar_changes, given, levels_of, values_of
+from .history import History, Place
+from .risk import Risk, closes, fitting_horizon, risk_of
+from .series import FIELDS, Change, Cleaner, bar_changes, given, levels_of, values_of
 
 log = logging.getLogger(__name__)
 
@@ -30,58 +37,80 @@ LARGEST_MARKET_MOVE = 0.5
 class Cleaned:
     changes: list[Change]
     spared: int  # suspects left alone because other symbols moved with them
+    places: dict[int, Place]  # of the changed rows
+
+
+class Stretch(NamedTuple):
+    """Some of one field's values, of one symbol and in the order of time."""
+
+    rows: NDArray[np.int64]
+    time: NDArray[np.int64]
     values: Floats
-    bars: Floats | None  # open, high and low for each tick
+    levels: Floats
+
+    def only(self, chosen: NDArray[np.bool_] | slice) -> "Stretch":
+        return Stretch._make(column[chosen] for column in self)
+
+    def after(self, earlier: "Stretch | None") -> "Stretch":
+        return self._make(map(np.hstack, zip(earlier, self, strict=True))) if earlier else self
 
 
-class History:
-    """Ticks in memory. Rows are numbered across the batches."""
+class Replacements:
+    def __init__(self, changes: Iterable[Change] = ()) -> None:
+        cells: dict[str, dict[int, float]] = {}
+        for change in sorted(changes, key=lambda each: each.row):
+            cells.setdefault(change.field, {})[change.row] = change.replacement
+        self._cells = {
+            name: (np.array(list(new)), np.array(list(new.values()))) for name, new in cells.items()
+        }
 
-    def __init__(self, batches: Iterable[Ticks], settings: Settings) -> None:
-        self._settings = settings
-        self.batches = [ticks for ticks in map(Ticks.without_books, batches) if len(ticks)]
-        if not self.batches:
-            raise InputError("the input has no ticks")
-        slots = SymbolSlots(2**31 - 1)
-        self.slot = np.concatenate([slots.of(ticks) for ticks in self.batches])
-        self.symbols = list(slots.by_name)
-        self.time = np.concatenate([ticks.time for ticks in self.batches])
-        self.values = np.concatenate([values_of(ticks) for ticks in self.batches], axis=1)
-        self._starts = np.cumsum([0, *map(len, self.batches)])
+    def apply(self, names: Iterable[str], rows: NDArray[np.int64], values: Floats) -> None:
+        for name, column in zip(names, values, strict=True):
+            if name in self._cells:
+                changed, new = self._cells[name]
+                nearest = np.searchsorted(changed, rows).clip(max=len(changed) - 1)
+                np.copyto(column, new[nearest], where=changed[nearest] == rows)
 
-    def source(self, row: int) -> dict[str, str | int]:
-        batch = int(np.searchsorted(self._starts, row, side="right")) - 1
-        return self.batches[batch].source(row - int(self._starts[batch]))
 
-    def repaired(self, cleaned: Cleaned) -> Iterator[Ticks]:
-        for ticks, start in zip(self.batches, self._starts, strict=False):
-            rows = slice(start, start + len(ticks))
-            price, bid, ask = cleaned.values[:, rows]
-            bars = None if cleaned.bars is None else cleaned.bars[rows]
-            yield replace(ticks, price=price, bid=bid, ask=ask, bars=bars)
+NO_REPLACEMENTS = Replacements()
 
-    def _in_order(self, field: int, values: Floats) -> tuple[NDArray[np.intp], Floats]:
-        """The rows with a valid value of this field, by symbol and then time, and their levels."""
-        rows = given(values, self.slot, field)
-        rows = rows[np.lexsort((self.time[rows], self.slot[rows]))]
-        levels = levels_of(values[field, rows], self._settings)
-        return rows[np.isfinite(levels)], levels[np.isfinite(levels)]
 
-    def _series(self, field: int) -> Iterator[tuple[NDArray[np.intp], Floats]]:
-        rows, levels = self._in_order(field, self.values)
-        starts = np.flatnonzero(np.diff(self.slot[rows])) + 1
-        return zip(np.split(rows, starts), np.split(levels, starts), strict=True)
+class Repairing:
+    def __init__(self, history: History, settings: Settings) -> None:
+        self.history, self._settings = history, settings
+        self._slots = range(len(history.symbols))
+        # A tick with no field at all counts as a trade whose price is invalid.
+        self._fields = [at for at, name in enumerate(FIELDS) if not at or name in history.columns]
+
+    def _stated(self, field: int, slot: int, new: Replacements) -> Iterator[Stretch]:
+        for rows, time, values in self.history.pieces(slot):
+            new.apply(FIELDS, rows, values)
+            if len(chosen := given(values, np.zeros(len(rows), np.int32), field)):
+                own = values[field, chosen]
+                yield Stretch(rows[chosen], time[chosen], own, levels_of(own, self._settings))
+
+    def _valid(
+        self, field: int, slot: int, new: Replacements = NO_REPLACEMENTS
+    ) -> Iterator[Stretch]:
+        stretches = (each.only(np.isfinite(each.levels)) for each in self._stated(field, slot, new))
+        return (each for each in stretches if len(each.rows))
 
     def train(self) -> Arrays:
         """A PCA-NN model. For a short history, window and components shrink unless they are set."""
-        series = [levels for field in range(len(FIELDS)) for _, levels in self._series(field)]
-        cleaning = self._settings.cleaning
-        window, components = cleaning.window, cleaning.components
-        usual = CleaningSettings()
-        if (window, components) == (usual.window, usual.components):
-            window = min(window, max(max(map(len, series)) // 2, SHORTEST_WINDOW))
-            components = components * window // cleaning.window
-        return train_on_history(series, window, components)
+        with ExitStack() as stack:
+            spool = Spool(stack)
+            series = [
+                ParkedNumbers((each.levels for each in self._valid(field, slot)), spool)
+                for field in self._fields
+                for slot in self._slots
+            ]
+            cleaning = self._settings.cleaning
+            window, components = cleaning.window, cleaning.components
+            usual = CleaningSettings()
+            if (window, components) == (usual.window, usual.components):
+                window = min(window, max(max(map(len, series)) // 2, SHORTEST_WINDOW))
+                components = components * window // cleaning.window
+            return train_on_history(series, window, components)
 
     def own_network(self) -> Network:
         """Trained on these ticks or, if they cannot teach, on a random walk."""
@@ -93,62 +122,92 @@ class History:
             return Network.of(train_on_history([walk], SHORTEST_WINDOW, 4))
 
     def cleaned(self, network: Network) -> Cleaned:
-        values = self.values.copy()
-        changes: dict[tuple[int, str], Change] = {}
+        changes = {(each.row, each.field): each for each in self._unit_errors()}
+        suspects = list(self._suspects(network, Replacements(changes.values())))
+        places = self.history.places([each.row for each in (*changes.values(), *suspects)])
+        shared = self._shared(suspects, places)
+        for change in suspects:
+            if (cell := (change.row, change.field)) not in shared:
+                changes[cell] = change._replace(original=changes.get(cell, change).original)
+        for close in [change for change in changes.values() if change.field == "price"]:
+            bar = places[close.row].bar
+            changes |= {(each.row, each.field): each for each in bar_changes(close, bar)}
+        return Cleaned([changes[cell] for cell in sorted(changes)], len(shared), places)
 
-        def apply(found: list[Change]) -> None:
-            for change in found:
-                cell = FIELDS.index(change.field), change.row
-                values[cell] = change.replacement
-                changes[change.row, change.field] = change._replace(original=self.values.item(cell))
+    def repaired(self, cleaned: Cleaned) -> Iterator[Ticks]:
+        new = Replacements(cleaned.changes)
+        for start, ticks in self.history.batches():
+            rows, values, bars = start + np.arange(len(ticks)), values_of(ticks), bars_of(ticks)
+            new.apply(FIELDS, rows, values)
+            new.apply(BAR_FIELDS, rows, bars.T)
+            yield replace(ticks, price=values[0], bid=values[1], ask=values[2], bars=bars)
 
-        apply(self._unit_errors())
-        order = np.argsort(self.time, kind="stable")
-        everything = np.full(len(order), len(order))
-        cleaner = Cleaner(network, self._settings)
-        suspects = cleaner.changes(self.slot[order], values[:, order], everything)
-        suspects = [change._replace(row=int(order[change.row])) for change in suspects]
-        shared = self._shared(suspects)
-        apply([change for change in suspects if (change.row, change.field) not in shared])
-        bars = None
-        if any(ticks.bars is not None for ticks in self.batches):
-            bars = np.concatenate([bars_of(ticks) for ticks in self.batches])
-            for close in [change for change in changes.values() if change.field == "price"]:
-                for change in bar_changes(close, bars[close.row].tolist()):
-                    bars[change.row, BAR_FIELDS.index(change.field)] = change.replacement
-                    changes[change.row, change.field] = change
-        return Cleaned([changes[cell] for cell in sorted(changes)], len(shared), values, bars)
-
-    def _unit_errors(self) -> list[Change]:
+    def _unit_errors(self) -> Iterator[Change]:
         """Prices such as pence among pounds. They can last too long for PCA-NN to see a fault."""
-        changes = []
-        for field, name in enumerate(FIELDS if self._settings.series == "prices" else ()):
-            for rows, levels in self._series(field):
-                powers = unit_slips(levels)
-                for index in np.flatnonzero(powers).tolist():
-                    row, original = int(rows[index]), self.values.item(field, rows[index])
-                    replacement = float(f"{original / 10.0 ** powers[index]:.15g}")
-                    changes.append(Change(row, name, original, replacement, "unit_error"))
-        return changes
+        for field in self._fields if self._settings.series == "prices" else ():
+            for slot in self._slots:
+                starts, powers = unit_slips(each.levels for each in self._valid(field, slot))
+                done = 0
+                for rows, _, values, _ in self._valid(field, slot) if powers.any() else ():
+                    off = powers[np.searchsorted(starts, done + np.arange(len(rows)), "right") - 1]
+                    done += len(rows)
+                    for index in np.flatnonzero(off).tolist():
+                        row, original = rows.item(index), values.item(index)
+                        replacement = float(f"{original / 10.0 ** off[index]:.15g}")
+                        yield Change(row, FIELDS[field], original, replacement, "unit_error")
 
-    def _shared(self, suspects: list[Change]) -> set[tuple[int, str]]:
+    def _suspects(self, network: Network, new: Replacements) -> Iterator[Change]:
+        cleaner, reach = Cleaner(network, self._settings), len(network.spread) + LONGEST_RUN
+
+        def decided(held: Stretch, count: int, field: int, slot: int) -> Iterator[Change]:
+            slots, horizon = np.full(len(held.rows), slot, np.int32), np.full(count, len(held.rows))
+            for change in cleaner.changes_of(field, slots, held.values, horizon):
+                yield change._replace(row=held.rows.item(change.row))
+
+        for field in self._fields:
+            for slot in self._slots:
+                held = None
+                for stretch in self._stated(field, slot, new):
+                    # A value waits until all those that its window could take have come.
+                    if held and len(valid := np.flatnonzero(np.isfinite(held.levels))) > reach:
+                        yield from decided(held, valid[-reach], field, slot)
+                        held = held.only(slice(valid[-reach], None))
+                    held = stretch.after(held)
+                if held:
+                    yield from decided(held, len(held.rows), field, slot)
+
+    def _excursions(
+        self, field: int, instants: list[int]
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:
+        """The time, the slot and the step out of line of each value at these instants, by time."""
+        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+        wanted = np.unique(instants)
+        for slot in self._slots:
+            held = None
+            for stretch in self._valid(field, slot):
+                _, time, _, levels = held = stretch.after(held)
+                inner = 1 + np.flatnonzero(np.isin(time[1:-1], wanted))
+                excursions = levels[inner] - (levels[inner - 1] + levels[inner + 1]) / 2
+                found.append((time[inner], np.full(len(inner), slot), excursions))
+                held = held.only(slice(-2, None))
+        times, slots, excursions = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(times, kind="stable")
+        return times[order], slots[order], excursions[order]
+
+    def _shared(self, suspects: list[Change], places: dict[int, Place]) -> set[tuple[int, str]]:
         """A fall and recovery of the whole market is the very risk that a history should keep."""
         shared = set()
         for field, name in enumerate(FIELDS):
             judged = [
                 each for each in suspects if each.field == name and each.reason == "bad_print"
             ]
-            if not judged or len(self.symbols) <= FEWEST_PEERS:
+            if not judged or len(self._slots) <= FEWEST_PEERS:
                 continue
-            rows, levels = self._in_order(field, self.values)
-            inner = np.flatnonzero(self.slot[rows[:-2]] == self.slot[rows[2:]]) + 1
-            inner = inner[np.argsort(self.time[rows[inner]], kind="stable")]
-            times, slots = self.time[rows[inner]], self.slot[rows[inner]]
-            excursions = levels[inner] - (levels[inner - 1] + levels[inner + 1]) / 2
-            for change in judged:
-                time = self.time[change.row]
+            instants = [places[each.row].time for each in judged]
+            times, slots, excursions = self._excursions(field, instants)
+            for change, time in zip(judged, instants, strict=True):
                 instant = slice(*np.searchsorted(times, [time, time + 1]))
-                others = slots[instant] != self.slot[change.row]
+                others = slots[instant] != places[change.row].slot
                 if len(set(slots[instant][others].tolist())) >= FEWEST_PEERS:
                     pair = np.array([change.replacement, change.original])
                     own = np.diff(levels_of(pair, self._settings))[0]
@@ -158,10 +217,23 @@ class History:
                         shared.add((change.row, name))
         return shared
 
-    def risks(self, values: Floats, horizon: float | None) -> Risk:
+    def risks(self, changes: Iterable[Change], horizon: float | None) -> Risk:
         """From trades, and from bids for a symbol that has only quotes."""
-        rows, levels = self._in_order(0, values)
-        quoted, bids = self._in_order(1, values)
-        untraded = ~np.isin(self.slot[quoted], self.slot[rows])
-        rows, levels = np.append(rows, quoted[untraded]), np.append(levels, bids[untraded])
-        return risk_of(self.slot[rows], self.time[rows], levels, len(self.symbols), horizon)
+        new = Replacements(changes)
+
+        def stretches() -> Iterator[tuple[int, Stretch]]:
+            traded = set[int]()
+            for field in (0, 1):
+                for slot in sorted(set(self._slots) - traded):
+                    for stretch in self._valid(field, slot, new):
+                        traded.add(slot)
+                        yield slot, stretch
+
+        horizon = horizon or fitting_horizon(stretch.time for _, stretch in stretches())
+        kept = [(np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0))]
+        for slot, (_, time, _, levels) in stretches():
+            slots = np.full(len(time), slot, np.int32)
+            last = closes(slots, time, horizon)
+            kept.append((slots[last], time[last], levels[last]))
+        slots, time, levels = map(np.concatenate, zip(*kept, strict=True))
+        return risk_of(slots, time, levels, len(self._slots), horizon)

@@ -1,6 +1,7 @@
 """Training a model on a history."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import fields
 
 import numpy as np
@@ -17,7 +18,8 @@ from ...detectors.training.needs import require_torch
 from ..shard.incidents.summaries import duration
 from ..shard.shard import Shard
 from ..ticks import Ticks
-from .files import History
+from .files import Repairing
+from .history import History
 
 
 def fitted(
@@ -37,10 +39,11 @@ def fitted(
                 "PCA-NN trains on the rows of the file; for bars, give it a file of bars"
             )
         require_torch("training PCA-NN")
-        history = History(batches, settings)
-        arrays = history.train()
+        with ExitStack() as stack:
+            history = History(batches, stack)
+            arrays = Repairing(history, settings).train()
         model = Model("pca", {"window": arrays["minor_components"].shape[1]}, arrays)
-        return model, f"{len(history.slot):,} ticks of {len(history.symbols):,} symbol(s)"
+        return model, f"{history.count:,} ticks of {len(history.symbols):,} symbol(s)"
     assert detector is not None
     if not issubclass(detector_class(detector), Fittable):
         raise InputError(f"{detector} learns as the stream runs, and has no model to fit")

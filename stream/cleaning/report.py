@@ -11,7 +11,8 @@ from ...config.section import Duration, Section, validated
 from ..fields.times import rfc3339
 from ..files.writing import Table
 from ..shard.incidents.summaries import duration
-from .files import Cleaned, History
+from .files import Cleaned, Repairing
+from .history import History
 
 MOST_LISTED = 10
 
@@ -26,11 +27,11 @@ def horizon_seconds(text: str | None) -> float | None:
 
 def audit_table(history: History, cleaned: Cleaned) -> Table:
     changes = cleaned.changes
-    rows = np.array([change.row for change in changes], np.intp)
-    sources = [history.source(change.row) for change in changes]
+    places = [cleaned.places[change.row] for change in changes]
+    sources = [place.source for place in places]
     return {
-        "symbol": [history.symbols[slot] for slot in history.slot[rows].tolist()],
-        "ts": rfc3339(history.time[rows]),
+        "symbol": [history.symbols[place.slot] for place in places],
+        "ts": rfc3339(np.array([place.time for place in places], np.int64)),
         "field": [change.field for change in changes],
         "original": [None if math.isnan(each.original) else each.original for each in changes],
         "replacement": [change.replacement for change in changes],
@@ -41,16 +42,19 @@ def audit_table(history: History, cleaned: Cleaned) -> Table:
     }
 
 
-def summary(history: History, cleaned: Cleaned, horizon: float | None, prices: bool) -> list[str]:
-    counts = Counter(int(history.slot[change.row]) for change in cleaned.changes)
+def summary(
+    repairing: Repairing, cleaned: Cleaned, horizon: float | None, prices: bool
+) -> list[str]:
+    history = repairing.history
+    counts = Counter(cleaned.places[change.row].slot for change in cleaned.changes)
     lines = [
-        f"{len(history.slot):,} ticks of {len(history.symbols):,} symbol(s): "
+        f"{history.count:,} ticks of {len(history.symbols):,} symbol(s): "
         f"{len(cleaned.changes):,} value(s) replaced"
     ]
     if cleaned.spared:
         lines.append(f"{cleaned.spared:,} more were kept, as other symbols moved with them")
-    before = history.risks(history.values, horizon)
-    after = history.risks(cleaned.values, before.horizon)
+    before = repairing.risks((), horizon)
+    after = repairing.risks(cleaned.changes, before.horizon)
     if math.isnan(after.portfolio):
         return [*lines, "too few periods for a value at risk; try a shorter --horizon"]
 

@@ -1,5 +1,6 @@
 """Parametric value at risk, which shows what bad prints do to a risk figure."""
 
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -25,6 +26,24 @@ def value_at_risk(returns: NDArray[np.float64]) -> float:
     return float(QUANTILE * returns.std(ddof=1) - returns.mean())
 
 
+def fitting_horizon(times: Iterable[NDArray[np.int64]]) -> float:
+    """The shortest that leaves a manageable number of periods."""
+    periods = {horizon: set[int]() for horizon in HORIZONS[:-1]}
+    for time in times:
+        for horizon, seen in list(periods.items()):
+            seen.update(np.unique(time // round(horizon * 1e9)).tolist())
+            if len(seen) > MOST_PERIODS:
+                del periods[horizon]
+    return min(periods, default=HORIZONS[-1])
+
+
+def closes(slot: NDArray[np.int32], time: NDArray[np.int64], horizon: float) -> NDArray[np.bool_]:
+    """Which rows are their symbol's last of a period."""
+    last = np.ones(len(slot), np.bool_)
+    last[:-1] = (np.diff(slot) != 0) | (np.diff(time // round(horizon * 1e9)) != 0)
+    return last
+
+
 def risk_of(
     slot: NDArray[np.int32],
     time: NDArray[np.int64],
@@ -32,19 +51,11 @@ def risk_of(
     symbols: int,
     horizon: float | None = None,
 ) -> Risk:
-    """From log prices or levels, each symbol's together and in time order.
-
-    Without a horizon, it takes the shortest that leaves a manageable number of periods.
-    """
-    if horizon is None:
-        seconds = np.unique(time // 10**9)
-        fitting = (each for each in HORIZONS if len(np.unique(seconds // each)) <= MOST_PERIODS)
-        horizon = next(fitting, HORIZONS[-1])
-    period = time // round(horizon * 1e9)
-    closes = np.ones(len(slot), np.bool_)
-    closes[:-1] = (np.diff(slot) != 0) | (np.diff(period) != 0)
-    slot, levels = slot[closes], levels[closes]
-    periods, period = np.unique(period[closes], return_inverse=True)
+    """From log prices or levels, each symbol's together and in time order."""
+    horizon = horizon or fitting_horizon([time])
+    last = closes(slot, time, horizon)
+    slot, levels = slot[last], levels[last]
+    periods, period = np.unique(time[last] // round(horizon * 1e9), return_inverse=True)
     follows = np.flatnonzero(np.diff(slot) == 0) + 1
     returns, owner = levels[follows] - levels[follows - 1], slot[follows]
 

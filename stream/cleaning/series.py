@@ -1,7 +1,7 @@
 """Ticks as the series that PCA-NN repairs: each symbol's prices, its bids and its asks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -101,20 +101,26 @@ class Cleaner:
     ) -> list[Change]:
         """Decide the first `len(horizon)` ticks, each seeing those before its horizon."""
         changes = []
-        for field, repairer in enumerate(self._repairers):
+        for field in range(len(FIELDS)):
             rows = given(values, slot, field)
-            decided = rows[: np.searchsorted(rows, len(horizon))]
-            levels = levels_of(values[field, rows], self._settings)
-            repairs = repairer.repair(slot[rows], levels, np.searchsorted(rows, horizon[decided]))
-            for index in np.flatnonzero(np.isfinite(repairs.value)).tolist():
-                level, odds, row = repairs.value[index], repairs.log_odds[index], int(rows[index])
-                value = np.exp(level) if self._settings.series == "prices" else level
-                cell = row, FIELDS[field], values.item(field, row), float(f"{value:.13g}")
-                if odds == np.inf:
-                    changes.append(Change(*cell, "invalid_price"))
-                else:
-                    changes.append(Change(*cell, "bad_print", round(1 / (1 + math.exp(-odds)), 4)))
+            seen = np.searchsorted(rows, horizon[rows[: np.searchsorted(rows, len(horizon))]])
+            found = self.changes_of(field, slot[rows], values[field, rows], seen)
+            changes += [change._replace(row=int(rows[change.row])) for change in found]
         return sorted(changes, key=lambda change: change.row)
+
+    def changes_of(
+        self, field: int, slot: NDArray[np.int32], values: Floats, horizon: NDArray[np.int64]
+    ) -> Iterator[Change]:
+        """The same for one field, of ticks that all state it."""
+        repairs = self._repairers[field].repair(slot, levels_of(values, self._settings), horizon)
+        for row in np.flatnonzero(np.isfinite(repairs.value)).tolist():
+            level, odds = repairs.value[row], repairs.log_odds[row]
+            value = np.exp(level) if self._settings.series == "prices" else level
+            cell = row, FIELDS[field], values.item(row), float(f"{value:.13g}")
+            if odds == np.inf:
+                yield Change(*cell, "invalid_price")
+            else:
+                yield Change(*cell, "bad_print", round(1 / (1 + math.exp(-odds)), 4))
 
     def save(self) -> Arrays:
         arrays: Arrays = {}

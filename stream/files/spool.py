@@ -2,12 +2,13 @@
 
 import itertools
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..book_updates import BookUpdates
 from ..ticks import Labels, Ticks
@@ -56,6 +57,22 @@ class ParkedTicks:
         if self._books:
             columns["books"] = BookUpdates.from_bytes(self._spool.get(self._books), self._count)
         return Ticks(**columns)
+
+
+class ParkedNumbers:
+    """Pieces of a series, which are then read by slices of the whole."""
+
+    def __init__(self, pieces: Iterable[NDArray[np.float64]], spool: Spool) -> None:
+        places = [spool.put(piece.tobytes()) for piece in pieces]
+        self._spool, self._start = spool, places[0][0] if places else 0
+        self._count = sum(size for _, size in places) // 8
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, part: slice) -> NDArray[np.float64]:
+        start, end, _ = part.indices(self._count)
+        return np.frombuffer(self._spool.get((self._start + 8 * start, 8 * (end - start))))
 
 
 class Lookahead:

@@ -3,7 +3,7 @@
 import csv
 import gzip
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
@@ -30,6 +30,13 @@ FORMATS = {
 TEXTS = ("symbol", "side", "venue", "condition", "marks", "field", "reason", "file")
 INTEGERS = ("seq", "trade_id", "line")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+OPTIONAL_COLUMNS: dict[str, Callable[[Any], Any]] = {  # each with the test of the rows that have it
+    **dict.fromkeys((*BAR_FIELDS, "price", "bid", "ask", "size"), lambda column: ~np.isnan(column)),
+    "side": lambda column: column != 0,
+    **dict.fromkeys(("venue", "condition"), lambda column: column.codes != ABSENT),
+    "seq": lambda column: column != ABSENT,
+    **dict.fromkeys(("trade_id", "marks"), lambda column: column != 0),
+}
 
 
 def format_of(path: Path) -> str:
@@ -43,19 +50,10 @@ def format_of(path: Path) -> str:
 
 def stated_columns(batches: Sequence[Ticks]) -> list[str]:
     """The optional columns that some tick has."""
-    tests = {
-        **dict.fromkeys(
-            (*BAR_FIELDS, "price", "bid", "ask", "size"), lambda column: ~np.isnan(column)
-        ),
-        "side": lambda column: column != 0,
-        **dict.fromkeys(("venue", "condition"), lambda column: column.codes != ABSENT),
-        "seq": lambda column: column != ABSENT,
-        **dict.fromkeys(("trade_id", "marks"), lambda column: column != 0),
-    }
     return [
         name
-        for name, stated in tests.items()
-        if any(stated(ticks.column(name)).any() for ticks in batches)  # type: ignore[no-untyped-call]
+        for name, stated in OPTIONAL_COLUMNS.items()
+        if any(stated(ticks.column(name)).any() for ticks in batches)
     ]
 
 

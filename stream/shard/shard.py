@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
@@ -83,6 +84,10 @@ class Shard:
         self._instruments.admit(slot, symbol)
         for running in self._watchlist.watches.values():
             running.admit(slot, symbol)
+
+    def use_threads(self, threads: Executor | None) -> None:
+        """Let the watches of a large batch run side by side. The alerts stay the same."""
+        self._watchlist.threads = threads
 
     def _reserve(self) -> int:
         slots = len(self._directory.names)

@@ -23,6 +23,10 @@ from ..shard.shard import Feed, warm_kernels
 from ..ticks import Origin
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 @contextmanager
 def second_core(
     settings: Settings, feeds: Sequence[Feed] = (), messages: bool = False
@@ -30,8 +34,7 @@ def second_core(
     """If a kernel has to be compiled in this block, have the others compiled meanwhile."""
     with ExitStack() as stack:
         # Compiling is not worth a second process where the two would share a core.
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-        jobs = [(settings, feeds, messages)] * (cores > 1)
+        jobs = [(settings, feeds, messages)] * (usable_cores() > 1)
 
         def start(kernel: str) -> None:
             with suppress(IndexError, OSError):

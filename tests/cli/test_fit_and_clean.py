@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import subprocess
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -11,8 +12,11 @@ from support.services import TICKWATCH
 from tickwatch.config.errors import InputError
 from tickwatch.config.loading import load_settings
 from tickwatch.detectors.registry import create_detector
-from tickwatch.stream.cleaning.files import History
+from tickwatch.detectors.repair import pca_nn_training
+from tickwatch.stream.cleaning import history as histories
+from tickwatch.stream.cleaning.files import Repairing
 from tickwatch.stream.cleaning.fitting import fitted
+from tickwatch.stream.cleaning.history import History
 from tickwatch.stream.cleaning.series import read_network
 from tickwatch.stream.decoding.encoding import encode_ticks
 from tickwatch.stream.files import writing as tick_files
@@ -109,28 +113,63 @@ def test_a_symbol_is_never_a_formula(tmp_path):
     assert table(tmp_path / "out.csv") == [{"symbol": "'=1+1", "price": "-1.0"}]
 
 
-def test_a_fall_and_recovery_of_the_whole_market_is_kept():
+@pytest.fixture
+def repairing():
+    with ExitStack() as stack:
+        yield lambda batches, **chosen: Repairing(
+            History(batches, stack), load_settings(None, chosen)
+        )
+
+
+def test_the_size_of_the_pieces_and_the_order_of_the_rows_change_nothing(repairing, monkeypatch):
+    random, moves = np.random.default_rng(0), factor_moves(900, 8)
+    moves[299:301] += [[-0.05], [0.05]]
+    ticks = tape_of(moves, names(8))
+    ticks.time[:] -= ticks.time % 10**9 + START + 400 * 10**9  # on both sides of 1970
+    ticks.price[random.choice(len(ticks), 60)] *= random.choice([1.05, 0.9, 0], 60)
+    ticks.price[8 * 80 : 8 * 320 : 8] *= 100
+    # The windows that it would learn from stand in for the training.
+    monkeypatch.setattr(pca_nn_training, "train", lambda windows, *_: windows)
+
+    def outcome(order, batch):
+        rows = np.append(np.arange(8), order)  # so that the symbols come in one order
+        job = repairing(ticks[rows[start : start + batch]] for start in range(0, len(rows), batch))
+        cleaned = job.cleaned(read_network(MODEL))
+        changes = sorted(each._replace(row=rows[each.row]) for each in cleaned.changes)
+        risk = job.risks(cleaned.changes, None)
+        return changes, cleaned.spared, risk.portfolio, job.train().tobytes()
+
+    whole = outcome(np.arange(8, len(ticks)), len(ticks))
+    assert {each.reason for each in whole[0]} == {"bad_print", "invalid_price", "unit_error"}
+    assert whole[1]
+    for module in (histories, pca_nn_training):
+        monkeypatch.setattr(module, "PIECE", 100)
+    assert outcome(random.permutation(np.arange(8, len(ticks))), 700) == whole
+
+
+def test_a_fall_and_recovery_of_the_whole_market_is_kept(repairing):
     moves = factor_moves(300, 8)
     moves[100] -= 0.05
     moves[101] += 0.05
     moves[200:202, 0] += [-0.05, 0.05]
     ticks = tape_of(moves, names(8))
     ticks.time[:] -= ticks.time % 10**9
-    cleaned = History([ticks], load_settings()).cleaned(read_network(MODEL))
+    cleaned = repairing([ticks]).cleaned(read_network(MODEL))
     assert ([change.row for change in cleaned.changes], cleaned.spared) == ([1600], 8)
 
 
-def test_a_file_too_short_to_train_on_still_loses_its_plain_errors():
+def test_a_file_too_short_to_train_on_still_loses_its_plain_errors(repairing):
     ticks = Ticks.of("A", START + np.arange(6) * 10**9, price=[2, 2.1, 0, 2.2, 220, 2.1])
-    history = History([ticks], load_settings())
-    assert history.cleaned(history.own_network()).values[0].tolist() == [2, 2.1, 2.1, 2.2, 2.2, 2.1]
+    history = repairing([ticks])
+    (repaired,) = history.repaired(history.cleaned(history.own_network()))
+    assert repaired.price.tolist() == [2, 2.1, 2.1, 2.2, 2.2, 2.1]
 
 
-def test_levels_of_any_sign_are_cleaned():
+def test_levels_of_any_sign_are_cleaned(repairing):
     levels = walk(300) - 100
     levels[100] += 5
     ticks = Ticks.of("rate", START + np.arange(300) * 10**9, price=levels)
-    history = History([ticks], load_settings(None, {"profile": "metric"}))
+    history = repairing([ticks], profile="metric")
     (change,) = history.cleaned(read_network(MODEL)).changes
     assert (change.row, change.replacement) == (100, pytest.approx(levels[99]))
 

@@ -1,5 +1,8 @@
 """All the watches of a shard, with the bars that they share."""
 
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,7 @@ from numpy.typing import NDArray
 
 from ....config.settings import Settings
 from ....detectors.calibration.thresholds import OWN_BLOCKS
+from ....detectors.registry import BUILT_IN
 from ....detectors.state import Arrays, prefixed, within
 from ...state.parts import State
 from ..signals.bars import Bars
@@ -19,6 +23,14 @@ from .watch import RunningWatch, ScoreListener, Verdict
 
 LEADING_SHARE = 0.35
 """Of the budget, for the largest share. The others follow from it, so a new watch dilutes none."""
+
+FEWEST_FOR_THREADS = 4096  # ticks; for fewer, handing them over takes as long as judging them
+COMPILED = set(BUILT_IN) - {"river"}
+
+
+def _result(future: Future[Verdict | None], job: Callable[[], Verdict | None]) -> Verdict | None:
+    """A job that no thread has begun is done here."""
+    return job() if future.cancel() else future.result()
 
 
 class Watchlist:
@@ -34,6 +46,7 @@ class Watchlist:
         self.tables = self._lasting.tables
         self._bars = {watch.bar: Bars(watch.bar) for watch in enabled.values() if watch.bar}
         self._listener = listener
+        self.threads: Executor | None = None
         jumps = (
             name
             for name, watch in enabled.items()
@@ -49,10 +62,21 @@ class Watchlist:
         for seconds, bars in self._bars.items():
             if len(closed := bars.close(tape, slots)):
                 series[seconds] = Series.of_bars(closed, instruments)
+        jobs = {
+            name: partial(running.judge, own, instruments, self._listener)
+            for name, running in self.watches.items()
+            if (own := series.get(running.watch.bar))
+        }
+        if self.threads and not self._listener and len(tape.slot) >= FEWEST_FOR_THREADS:
+            # A watch shares no state with another. Others' detectors might, so they stay here.
+            for name, running in self.watches.items():
+                if running.watch.bar is None and running.watch.detector in COMPILED:
+                    jobs[name] = partial(_result, self.threads.submit(jobs[name]), jobs[name])
+        # From the last to the first, while the threads start at the first.
+        judged = {name: jobs[name]() for name in (jobs if self._listener else reversed(jobs))}
         verdicts, band = {}, None
         for name, running in self.watches.items():
-            own = series.get(running.watch.bar)
-            if own and (verdict := running.judge(own, instruments, self._listener)):
+            if verdict := judged.get(name):
                 verdicts[running] = verdict
                 band = verdict if name == self._band_watch else band
         return self._lasting.weigh(tape, instruments, fused(verdicts, instruments)), band
