@@ -52,7 +52,7 @@ class Stretch(NamedTuple):
         return Stretch._make(column[chosen] for column in self)
 
     def after(self, earlier: "Stretch | None") -> "Stretch":
-        return self._make(map(np.hstack, zip(earlier, self, strict=True))) if earlier else self
+        return Stretch._make(map(np.hstack, zip(earlier, self, strict=True))) if earlier else self
 
 
 class Replacements:

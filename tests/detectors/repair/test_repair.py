@@ -78,7 +78,7 @@ def test_a_value_that_is_no_number_takes_the_one_before():
     ],
 )
 def test_a_unit_error_is_a_hundredfold_stretch_that_ends(prices, powers):
-    for pieces in (1, len(prices)):
+    for pieces in (1, len(prices) or 1):
         starts, found = unit_slips(np.array_split(np.log(prices), pieces))
         assert np.repeat(found, np.diff([*starts, len(prices)])).tolist() == powers
 
