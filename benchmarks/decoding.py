@@ -7,8 +7,10 @@ from collections.abc import Callable
 import numpy as np
 import orjson
 from confluent_kafka import Message
+from feed_messages import FEEDS, Wording
 
 from tickwatch.config.loading import load_settings
+from tickwatch.evaluation.simulation.simulator import Market
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import encode_ticks
 from tickwatch.stream.ticks import Origin, Ticks
@@ -25,9 +27,8 @@ def own_messages(count: int, symbols: int) -> list[bytes]:
     return encode_ticks(Ticks.of(names, times, price=prices, size=100))
 
 
-def binance_messages(count: int) -> list[bytes]:
-    trade = {"e": "trade", "s": "ABCUSDT", "p": "10.50000000", "q": "3.00000000", "m": True}
-    return [orjson.dumps(trade | {"t": n, "T": 1_710_408_600_000 + n}) for n in range(count)]
+def feed_messages(feed: str, count: int) -> list[bytes]:
+    return Wording(feed)(Market(500).tape(count=count))
 
 
 def loads_alone(batch: Batch) -> None:
@@ -65,7 +66,7 @@ def main() -> None:
     cases = {
         "tickwatch format, 500 symbols": own_messages(options.messages, 500),
         "tickwatch format, 50,000 symbols": own_messages(options.messages, 50_000),
-        "Binance trades, by mapping": binance_messages(options.messages // 20),
+        **{f"{feed} trades": feed_messages(feed, options.messages) for feed in FEEDS},
     }
     print("| Messages | To columns, ns | orjson.loads alone, ns | Ratio |\n|---|---|---|---|")
     for name, values in cases.items():

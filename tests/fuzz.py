@@ -17,6 +17,22 @@ from pathlib import Path
 import atheris
 
 HERE = Path(__file__).parent
+MAPPING = """
+[[ticks]]
+has = "a"
+each = "a.*.b"
+where = { "-1" = ["x*", 1, true] }
+symbol = ["0", "@key"]
+ts = ["1", "$.t", "@timestamp"]
+time_unit = "us"
+price = "2"
+price_decimals = 4
+
+[[ticks]]
+symbol = "symbol"
+ts = "ts"
+price = "price"
+"""
 
 
 def message_seeds():
@@ -25,6 +41,7 @@ def message_seeds():
     yield b'{"symbol":"A","ts":1710408600000,"price":10.5,"size":3,"side":"buy","seq":4}'
     yield b'{"symbol": "A", "ts": 1710408600.25, "price": 10.500000000000002, "x": true}'
     yield b'{"symbol":"A","ts":"2024-03-14T09:30:00.5+01:00","bid":"1e-3","ask":null,"venue":"V"}'
+    yield b'{"t":5,"a":[{"b":[["A",1710408600000000,105000,"xy"],[null,null,"10.5",1]]}]}'
     yield b'{"ticker":"A","time":"Thu, 14 Mar 2024 9:30 PM EST","last":NaN}'
 
 
@@ -39,17 +56,22 @@ def file_seeds():
 
 
 def message_check(feeds, folder):
-    settings = feeds.feed_settings({"json_depth": 6})
-    decoder, reference = feeds.Decoder(settings), feeds.without_scan(settings)
+    (folder / "own.toml").write_text(MAPPING)
+    choices = [
+        feeds.feed_settings({"json_depth": 6}, mapping=mapping)
+        for mapping in (None, str(folder / "own.toml"))
+    ]
+    pairs = [(feeds.Decoder(settings), feeds.without_scan(settings)) for settings in choices]
     sound = b'{"symbol":"A","ts":86400,"price":1}'
 
     def check(data):
-        """Nothing is raised, the scan agrees with orjson, and the next message is read."""
+        """Nothing is raised, both ways agree, and the next message is read."""
         batch = feeds.records([sound, data], name=b"K", milliseconds=1)
         for records in (batch, [feeds.Record(data, 0), feeds.Record(sound, 1)]):
-            found = feeds.outcome(decoder.decode(records, feeds.PARTITION))
-            assert found == feeds.outcome(reference.decode(records, feeds.PARTITION))
-            assert "A 1970-01-02 1" in found[0]
+            for pair in pairs:
+                found, expected = (each.decode(records, feeds.PARTITION, {}) for each in pair)
+                assert feeds.bits(found) == feeds.bits(expected)
+                assert "A 1970-01-02 1" in feeds.spelled(found.ticks)
 
     return check
 
@@ -82,10 +104,12 @@ if __name__ == "__main__":
         folder = Path(scratch)
         os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(folder / "kernels")}
         warnings.simplefilter("error", RuntimeWarning)
-        compiled = [f"tickwatch.stream.decoding.{name}" for name in ("scanning", "lookup")]
+        kernels = ("scanning", "compiled.answers", "compiled.tokens", "compiled.machine")
+        compiled = [f"tickwatch.stream.decoding.{name}" for name in kernels]
         with atheris.instrument_imports(include=["tickwatch"], exclude=compiled):
             from support import feeds
             from tickwatch.config.errors import InputError
+            from tickwatch.stream.decoding.compiled import scanner  # noqa: F401 (else loaded late)
             from tickwatch.stream.decoding.encoding import encode_ticks
         (folder / "corpus").mkdir()
         for number, seed in enumerate(seeds()):

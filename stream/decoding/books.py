@@ -107,8 +107,10 @@ class BookReader(Reader):
         return _level(self._price(entry, context), self._size(entry, context), side)
 
     def _side_of(self, entry: Any, context: Context) -> int:
-        value = self._side(entry, context)
-        if not (side := self._read_side(value)):
+        return self.side_of_level(self._side(entry, context))
+
+    def side_of_level(self, value: Any) -> int:
+        if not (side := self.read_side(None if value == "" else value)):
             raise UnusableError("invalid_number", f"a level's side is {shown(value)}")
         return BIDS if side > 0 else ASKS
 

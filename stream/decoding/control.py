@@ -36,6 +36,15 @@ def control_kind(message: Any) -> str | None:
     return kind if kind and not holds_data(message) and refusal(message) is None else None
 
 
+def is_control_word(word: str) -> bool:
+    return plain(word) in HEARTBEATS or plain(word) in REPLIES
+
+
+def may_be_control(keys: tuple[str, ...]) -> bool:
+    """Whether an object may be a heartbeat or a reply, whatever stands under its KIND_KEYS."""
+    return {*keys} - {"jsonrpc"} == {"result", "id"} or (len(keys) == 1 and is_control_word(*keys))
+
+
 def refusal(message: Any) -> str | None:
     """The feed's own words, if the message says that something failed."""
     if type(message) is not dict:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from ...config.limits import Limits
 from ...config.settings import Settings
 from ..fields.values import UnusableError, Vocabularies
 from ..ticks import Labels, Origin, Reject, Ticks, concatenate
+from .batch import PADDING, Batch, Message
 from .books import BookReader, book_column
 from .parsing import check_size, parse_json
 from .paths import Context
@@ -25,23 +26,14 @@ from .rules import Row
 from .schemas.registry import FRAME_BYTES, ID_HEADER, RegistryReader
 
 if TYPE_CHECKING:
-    from .flat import FlatScanner
+    from .compiled.scanner import Scanner
     from .schemas.protobuf import DescribedMessages
 
 ROW = np.dtype("i4, i8, f8, f8, f8, f8, i1, i8, i4, i4, i8, u1, O")
 BOOK_PATHS = ("symbol", "ts", "venue", "bids", "asks", "changes", "seq", "checksum")
 NEWLINE = ord("\n")
 SMALLEST_SCANNED_TEXT = 200_000  # for less, orjson is done before numba has loaded
-
-
-class Message(Protocol):
-    """The part of a Kafka record that decoding reads."""
-
-    def value(self) -> Any: ...
-    def key(self) -> Any: ...
-    def timestamp(self) -> tuple[int, int]: ...
-    def headers(self) -> Any: ...
-    def offset(self) -> int | None: ...
+LARGEST_SCANNED_TEXT = 1 << 30  # the kernel keeps places in 32 bits
 
 
 @dataclass(frozen=True)
@@ -60,8 +52,7 @@ class Decoder:
         self._names = names or Vocabularies(self._limits)
         self.recogniser = Recogniser(settings, self._names)
         self._symbols: dict[str, str] = {}
-        self._may_scan = feed.mapping is None and feed.time_unit is None
-        self._has_scanned = False
+        self._settings, self._may_scan = settings, True
         self._protobuf = _described(feed.protobuf, self._limits) if feed.protobuf else None
         indexed = self._protobuf.parse_indexed if self._protobuf else None
         self._registry = feed.schema_registry and RegistryReader(
@@ -86,14 +77,15 @@ class Decoder:
             )
 
         self._names.forget_if_full()
-        if not self._may_scan:
-            return self._parse(range(len(values)), message_at, _offsets(messages), origin)
-        values.append(b"")  # so that the last one ends in a newline too
-        joined = b"\n".join(values)
-        ends = _newlines(joined)
+        positions = _offsets(messages)
+        if not (self._may_scan and self._are_json(messages, values)):
+            return self._parse(range(len(values)), message_at, positions, origin)
+        values.append(PADDING)
+        text = b"\n".join(values)
+        ends = _newlines(text)
         if len(ends) != len(messages):  # some message has newlines of its own
             ends = np.cumsum([len(value) + 1 for value in values[:-1]]) - 1
-        return self._scan(joined, ends, message_at, _offsets(messages), origin)
+        return self._scan(Batch(text, ends, positions, origin, known, messages), message_at)
 
     def decode_lines(self, text: bytes, positions: NDArray[np.int64], origin: Origin) -> Decoded:
         """Read messages that each end in a newline."""
@@ -103,8 +95,9 @@ class Decoder:
             return text[ends[row - 1] + 1 if row else 0 : ends[row]], Context(symbols=self._symbols)
 
         self._names.forget_if_full()
-        if self._may_scan and len(text) >= SMALLEST_SCANNED_TEXT and b'"symbol"' in text:
-            return self._scan(text, ends, message_at, positions, origin)
+        if self._may_scan and len(text) >= SMALLEST_SCANNED_TEXT and not self._protobuf:
+            batch = Batch(text + PADDING, ends, positions, origin, self._symbols)
+            return self._scan(batch, message_at)
         return self._parse(range(len(ends)), message_at, positions, origin)
 
     def parsed(self, messages: Iterable[Message]) -> Iterator[Any]:
@@ -116,7 +109,7 @@ class Decoder:
 
     def describe(self) -> list[str]:
         """The kinds of message met so far, and where their fields were found."""
-        lines = ["tickwatch"] * self._has_scanned
+        lines = []
         for reader in self.recogniser.used:
             shown = BOOK_PATHS if isinstance(reader, BookReader) else TICK_FIELDS
             paths = {name: getattr(reader.rule, name) for name in shown}
@@ -125,29 +118,44 @@ class Decoder:
         return list(dict.fromkeys(lines))
 
     @cached_property
-    def _scanner(self) -> "FlatScanner":
-        from .flat import FlatScanner
+    def _scanner(self) -> "Scanner":
+        from .compiled.scanner import Scanner
 
-        return FlatScanner(self._limits, self._names)
+        return Scanner(self._settings, self.recogniser, self._names)
 
-    def _scan(
-        self,
-        joined: bytes,
-        ends: NDArray[np.int64],
-        message_at: Callable[[int], tuple[bytes, Context]],
-        positions: NDArray[np.int64],
-        origin: Origin,
-    ) -> Decoded:
-        ticks, left = self._scanner.read(joined, ends, positions, (origin,))
-        if left is None:
-            self._has_scanned |= len(ticks) > 0
-            return Decoded(ticks, [], 0)
-        rest = self._parse(np.flatnonzero(left).tolist(), message_at, positions, origin)
-        if left.all():
-            return rest
-        self._has_scanned = True
-        ticks = concatenate([ticks[~left], rest.ticks])
-        return replace(rest, ticks=ticks[np.argsort(ticks.position, kind="stable")])
+    def _are_json(self, messages: Sequence[Message], values: Sequence[bytes]) -> bool:
+        """Where there are schemas, this takes a look at each record."""
+        if not (self._registry or self._protobuf):
+            return True
+        return (
+            bool(messages)
+            and all(value.startswith(b"{") for value in values)
+            and not any(self._schema_header(Context(headers=each.headers)) for each in messages)
+        )
+
+    def _scan(self, batch: Batch, message_at: Callable[[int], tuple[bytes, Context]]) -> Decoded:
+        rest = message_at, batch.positions, batch.origin
+        if len(batch.text) > LARGEST_SCANNED_TEXT or not (scanned := self._scanner.read(batch)):
+            return self._parse(range(len(batch.ends)), *rest)
+        if not scanned.left:
+            return Decoded(scanned.ticks, [], scanned.skipped.total(), scanned.skipped)
+        namings, symbols = self.recogniser.namings, dict(batch.symbols if scanned.renamed else ())
+        # Messages may share a position, as on one line of a file, so they are merged by number.
+        parsed = self._parse(scanned.left, message_at, np.arange(len(batch.ends)), batch.origin)
+        if scanned.renamed and self.recogniser.namings != namings:  # each name holds from its place
+            batch.symbols.clear()
+            batch.symbols.update(symbols)
+            return self._parse(range(len(batch.ends)), *rest)
+        ticks = replace(scanned.ticks, position=scanned.sources)
+        skipped = scanned.skipped + parsed.skipped_by_reason
+        if len(parsed.ticks):
+            ticks = concatenate([ticks, parsed.ticks])
+            ticks = ticks[np.argsort(ticks.position, kind="stable")]
+        ticks = replace(ticks, position=batch.positions.take(ticks.position))
+        rejects = [
+            replace(each, position=int(batch.positions[each.position])) for each in parsed.rejects
+        ]
+        return Decoded(ticks, rejects, skipped.total(), skipped)
 
     def _parse(
         self,

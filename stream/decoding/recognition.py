@@ -14,6 +14,8 @@ from .control import control_kind, refusal
 from .paths import Context
 from .rules import Envelope, Naming, Reader, Row, Rule, Skip, TickReader
 
+Keys = tuple[str, ...] | None  # of an object, or None for anything else
+
 MOST_KEYS_REMEMBERED = 64
 EARLIEST_GUESSED = 10**17  # 1973
 
@@ -27,39 +29,59 @@ class Recogniser:
         self._own = self._reader({name: name for name in TICK_FIELDS}, "tickwatch")
         self._own_book = lru_cache(maxsize=16)(self._own_book_reader)
         self._chosen = self._load(feed.mapping) if feed.mapping else None
-        self._rules_for = lru_cache(maxsize=256)(self._possible_rules)
+        self._rules_for = lru_cache(maxsize=256)(self.possible_rules)
         self._guess_for = lru_cache(maxsize=256)(self._guess)
         self.used: dict[Reader, None] = {}  # in the order met, for `inspect`
         self.default_symbol: str | None = None
+        self.namings = 0  # messages so far that may have changed `Context.symbols`
 
     def read(self, message: Any, context: Context, rows: list[Row]) -> None:
         """Append the message's ticks. If some are bad, the rest are kept, and then it raises."""
         context.message = message
-        is_list = type(message) is list
-        if is_list and all(type(entry) is dict for entry in message) and not self._is_mapped_list:
+        if self.is_list_of_messages(message):
             self._read_all(message, None, context, rows)
             return
         rule = self._rule(message, context)
         if isinstance(rule, Envelope):
             self.read(rule.content(message, context), context, rows)
         elif isinstance(rule, BookReader):
-            self._note_used(rule)
+            self.note_used(rule)
             self._read_all(rule.items(context), rule, context, rows)
         elif isinstance(rule, TickReader):
-            self._note_used(rule)
+            self.note_used(rule)
             start = len(rows)
             if rule.rule.where:
-                context.skipped = "open_bar" if rule.rule.kind == "bar" else "other"
+                context.skipped = rule.reason
             self._read_all(rule.items(context), rule, context, rows)
             if len(rows) - start > 1 and _runs_backwards(rows[start], rows[-1]):
                 rows[start:] = rows[start:][::-1]
         elif isinstance(rule, Naming):
+            self.namings += 1
             rule.learn(context)
             context.skipped = "naming"
         elif isinstance(rule, Skip):
             context.skipped = rule.reason
 
-    def _note_used(self, rule: Reader) -> None:
+    def is_list_of_messages(self, message: Any) -> bool:
+        is_list = type(message) is list
+        return (
+            is_list and all(type(entry) is dict for entry in message) and not self._is_mapped_list
+        )
+
+    def own_rule(self, keys: Keys) -> TickReader | None:
+        return self._own if keys and self._chosen is None and _is_ours(keys) else None
+
+    def may_be_own_book(self, keys: Keys) -> bool:
+        return keys is not None and self._chosen is None and "book" in keys and "symbol" in keys
+
+    def guess(self, keys: Keys) -> TickReader | None:
+        """A rule made from the usual names, for a message that no other rule takes."""
+        return self._guess_for(keys) if keys and self._chosen is None and _is_small(keys) else None
+
+    def doubts_small_epochs(self, rule: Reader) -> bool:
+        return rule.label == "plain JSON" and not self._feed.time_unit
+
+    def note_used(self, rule: Reader) -> None:
         if len(self.used) < 20:
             self.used[rule] = None
 
@@ -74,7 +96,7 @@ class Recogniser:
                     continue
                 if (row := rule.row(item, context, self.default_symbol)) is None:
                     continue
-                if rule.label == "plain JSON" and not self._feed.time_unit:
+                if self.doubts_small_epochs(rule):
                     _refuse_small_epoch(rule, item, row)
                 rows.append(row)
             except UnusableError as error:
@@ -84,22 +106,19 @@ class Recogniser:
             raise failure
 
     def _rule(self, message: Any, context: Context) -> Rule | None:
-        is_object = type(message) is dict
-        if is_object and self._chosen is None and _is_ours(message):
-            return self._own
-        if is_object and self._chosen is None and _is_our_book(message):
+        keys = tuple(message) if type(message) is dict else None
+        if own := self.own_rule(keys):
+            return own
+        if self.may_be_own_book(keys) and _has_levels(message["book"]):
             return self._own_book(*own_details(message["book"]))
-        keys = tuple(message) if is_object else None
-        # Only small shapes are remembered, so that the caches stay small too.
-        small = not keys or (len(keys) <= MOST_KEYS_REMEMBERED and sum(map(len, keys)) < 2000)
-        for rule in self._rules_for(keys) if small else self._possible_rules(keys):
+        for rule in self._rules_for(keys) if _is_small(keys) else self.possible_rules(keys):
             # A rule without conditions would take a heartbeat for a bad tick.
             if rule.applies(message, context) and (rule.keys or not control_kind(message)):
                 return rule
         if kind := control_kind(message):
             context.skipped = kind
             return None
-        if keys and small and self._chosen is None and (guess := self._guess_for(keys)):
+        if guess := self.guess(keys):
             return guess
         if (words := refusal(message)) is not None:
             raise UnusableError("feed_error", f"the feed reports an error: {words[:150]!r}")
@@ -140,7 +159,7 @@ class Recogniser:
             *(Skip(rule, name) for rule in mapping.skip),
         ]
 
-    def _possible_rules(self, keys: tuple[str, ...] | None) -> list[Rule]:
+    def possible_rules(self, keys: Keys) -> list[Rule]:
         """The rules whose conditions could hold for an object with these keys, or for an array."""
         if keys is None:
             return [rule for rule in self._rules if rule.fits_arrays]
@@ -168,14 +187,18 @@ class Recogniser:
         return TickReader(TickRule.model_validate(paths), label, self._times, self._names, False)
 
 
-def _is_ours(message: dict[str, Any]) -> bool:
-    priced = "price" in message or "bid" in message or "ask" in message
-    return priced and "ts" in message and ("symbol" in message or message.keys() <= {*TICK_FIELDS})
+def _is_ours(keys: tuple[str, ...]) -> bool:
+    priced = "price" in keys or "bid" in keys or "ask" in keys
+    return priced and "ts" in keys and ("symbol" in keys or {*keys} <= {*TICK_FIELDS})
 
 
-def _is_our_book(message: dict[str, Any]) -> bool:
-    book = message.get("book")
-    return type(book) is dict and ("bids" in book or "asks" in book) and "symbol" in message
+def _has_levels(book: Any) -> bool:
+    return type(book) is dict and ("bids" in book or "asks" in book)
+
+
+def _is_small(keys: Keys) -> bool:
+    """Only small shapes are remembered, so that the caches stay small too."""
+    return not keys or (len(keys) <= MOST_KEYS_REMEMBERED and sum(map(len, keys)) < 2000)
 
 
 def _runs_backwards(first: Row, last: Row) -> bool:

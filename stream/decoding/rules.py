@@ -34,7 +34,7 @@ class Rule:
     """A kind of message."""
 
     def __init__(self, rule: MessageRule, label: str) -> None:
-        self.label = label
+        self.label, self.when = label, rule.when
         self.applies = all_hold(rule.when)
         paths = [path.removeprefix("$.") for path in rule.when if not path.startswith("@")]
         first_steps = [steps_of(path)[0] for path in paths]
@@ -51,7 +51,7 @@ class Skip(Rule):
 class Envelope(Rule):
     def __init__(self, rule: UnwrapRule, label: str) -> None:
         super().__init__(rule, label)
-        self.content = first_of([rule.path])
+        self.path, self.content = rule.path, first_of([rule.path])
 
 
 class Naming(Rule):
@@ -87,7 +87,7 @@ class Reader(Rule, ABC):
     ) -> None:
         """With `renamed`, a symbol may be an id that another message has explained."""
         super().__init__(rule, label)
-        self._renamed = renamed
+        self.renamed = renamed
         self.rule = rule
         self._times, self._names = times, names
         self._each = steps_of(rule.each.removeprefix("$.")) if rule.each else None
@@ -109,23 +109,27 @@ class Reader(Rule, ABC):
     def row(self, item: Any, context: Context, default_symbol: str | None) -> Row | None: ...
 
     def _read_symbol(self, item: Any, context: Context, default_symbol: str | None) -> int:
+        return self.symbol_code(self._symbol(item, context), context.symbols, default_symbol)
+
+    def symbol_code(
+        self, symbol: Any, by_id: dict[str, str] | None, default_symbol: str | None
+    ) -> int:
         rule, names = self.rule, self._names
-        symbol = self._symbol(item, context)
-        if self._renamed and context.symbols and type(symbol) in (int, str):
-            symbol = context.symbols.get(str(symbol), symbol)
+        if self.renamed and by_id and type(symbol) in (int, str):
+            symbol = by_id.get(str(symbol), symbol)
         if type(symbol) is str:
             if rule.symbol_prefix and (prefix := self._prefix(symbol[:1000])):
                 symbol = symbol[prefix.end() :]
             symbol = symbol.removesuffix(rule.symbol_suffix)
         elif symbol is not None and type(symbol) is not int:
             raise UnusableError("missing_symbol", f"the symbol is {shown(symbol)}, not a name")
-        code = _code(default_symbol if symbol is None else symbol, names.symbol)
+        code = name_code(default_symbol if symbol is None else symbol, names.symbol)
         if code == ABSENT:
             raise _missing("symbol", rule.symbol)
         return code
 
     def _read_venue(self, item: Any, context: Context) -> int:
-        return _code(self._venue(item, context), self._names.venue)
+        return name_code(self._venue(item, context), self._names.venue)
 
     def _read_time(self, item: Any, context: Context) -> int:
         value = self._time(item, context)
@@ -141,7 +145,7 @@ class Reader(Rule, ABC):
             )
         raise _missing("time", self.rule.ts)
 
-    def _read_side(self, value: Any) -> int:
+    def read_side(self, value: Any) -> int:
         if value is None:
             return 0
         if self.rule.buy or self.rule.sell:
@@ -156,6 +160,7 @@ class TickReader(Reader):
         self, rule: TickRule, label: str, times: TimeReader, names: Vocabularies, renamed: bool
     ) -> None:
         super().__init__(rule, label, times, names, renamed)
+        self.reason = "open_bar" if rule.kind == "bar" else "other"  # if `where` leaves nothing
         self._price, self._bid, self._ask = map(first_of, (rule.price, rule.bid, rule.ask))
         self._size, self._condition = first_of(rule.size), first_of(rule.condition)
         self._id, self._stated_marks = first_of(rule.trade_id), first_of(rule.marks)
@@ -188,10 +193,10 @@ class TickReader(Reader):
             bid,
             ask,
             number(self._size(item, context), "size", rule.size_decimals),
-            self._read_side(self._side(item, context)),
+            self.read_side(self._side(item, context)),
             sequence_number(self._seq(item, context)),
             self._read_venue(item, context),
-            _code(self._condition(item, context), names.condition),
+            name_code(self._condition(item, context), names.condition),
             trade_id_of(self._id(item, context)) if rule.trade_id else 0,
             marks,
             self._read_bar(item, context) if self._bar else None,
@@ -209,7 +214,7 @@ def _missing(field: str, paths: tuple[str, ...]) -> UnusableError:
     return UnusableError(f"missing_{field}", f"there is no {field}{where}")
 
 
-def _code(value: Any, vocabulary: Vocabulary) -> int:
+def name_code(value: Any, vocabulary: Vocabulary) -> int:
     if value is None:
         return ABSENT
     if type(value) is list:

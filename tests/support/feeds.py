@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from tickwatch.config.loading import load_settings
+from tickwatch.stream.book_updates import UPDATE
 from tickwatch.stream.decoding.books import own_book
 from tickwatch.stream.decoding.decoder import Decoder
 from tickwatch.stream.decoding.encoding import rfc3339
@@ -110,6 +111,20 @@ def outcome(decoded):
         decoded.rejects,
         decoded.skipped,
         ticks.trade_id.tolist(),
+    )
+
+
+def bits(decoded):
+    """All that a decoder gives, exactly."""
+    ticks, books = decoded.ticks, decoded.ticks.books
+    names = ("time", "price", "bid", "ask", "size", "side", "seq", "position", "trade_id", "marks")
+    columns = {name: getattr(ticks, name) for name in (*names, "bars")}
+    return (
+        {name: (str(it.dtype), it.tobytes()) for name, it in columns.items() if it is not None},
+        [labels.tolist() for labels in (ticks.symbol, ticks.venue, ticks.condition)],
+        books and (books.updates[list(UPDATE.names[1:])].tolist(), books.own_levels().tobytes()),
+        decoded.rejects,
+        dict(decoded.skipped_by_reason),
     )
 
 

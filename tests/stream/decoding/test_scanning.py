@@ -1,4 +1,4 @@
-"""The compiled scan against orjson."""
+"""The compiled readers of numbers and times against orjson, in our own messages."""
 
 import json
 from datetime import datetime, timedelta, timezone
@@ -18,7 +18,7 @@ DECODER, REFERENCE = Decoder(SETTINGS), without_scan(SETTINGS)
 def scanned_only(messages):
     """Decode, and fail if any message is left to orjson."""
     decoder = Decoder(SETTINGS)
-    decoder.recogniser = None
+    decoder._parse = None
     return decoder.decode(records(messages), PARTITION)
 
 
