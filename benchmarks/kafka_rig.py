@@ -6,9 +6,12 @@ import sys
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tickwatch.config.kafka import KafkaSettings
+from confluent_kafka import Producer
+from feed_messages import OWN, Wording
+
 from tickwatch.evaluation.simulation.simulator import Market
-from tickwatch.stream.kafka.broker.publisher import Publisher
+from tickwatch.stream.kafka.broker.clients import PRODUCER, send
+from tickwatch.stream.kafka.stage import Record
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.kafka import Broker, committed, unique
@@ -23,14 +26,15 @@ def start_broker():
     return Broker(java_options=())
 
 
-def filled_topic(broker, symbols, count, partitions=1):
-    """A topic of simulated trades, in our JSON, uncompressed."""
-    topic = broker.topic("ticks", partitions)
-    plain = {"compression.type": "none"}
-    publisher = Publisher(KafkaSettings(broker=broker.address, topic=topic, client=plain))
+def filled_topic(broker, symbols, count, partitions=1, feed=OWN):
+    """A topic of simulated trades, in our JSON or a feed's, keyed by symbol and uncompressed."""
+    topic, worded = broker.topic("ticks", partitions), Wording(feed)
+    producer = Producer(broker.client | PRODUCER)
     for ticks in Market(symbols).ticks(count=count):
-        publisher.send(ticks)
-    publisher.flush()
+        for symbol, message in zip(ticks.symbol.tolist(), worded(ticks), strict=True):
+            send(producer, Record(topic, symbol.encode(), message))
+    if producer.flush(120):
+        raise SystemExit("the broker did not take all the ticks")
     return topic
 
 

@@ -17,7 +17,7 @@ from ...config.limits import Limits
 from ...config.settings import Settings
 from ..fields.values import UnusableError, Vocabularies
 from ..ticks import Labels, Origin, Reject, Ticks, concatenate
-from .batch import PADDING, Batch, Message
+from .batch import PADDING, Batch, Message, Packed
 from .books import BookReader, book_column
 from .parsing import check_size, parse_json
 from .paths import Context
@@ -68,24 +68,16 @@ class Decoder:
         is updated. A caller that can restart keeps one for each partition and stores it, in order.
         """
         known = self._symbols if symbols is None else symbols
-        values = [message.value() or b"" for message in messages]
 
         def message_at(row: int) -> tuple[bytes, Context]:
-            message = messages[row]
-            return values[row], Context(
-                None, message.key, message.timestamp, message.headers, known
-            )
+            each = messages[row]
+            return each.value() or b"", Context(None, each.key, each.timestamp, each.headers, known)
 
         self._names.forget_if_full()
-        positions = _offsets(messages)
-        if not (self._may_scan and self._are_json(messages, values)):
-            return self._parse(range(len(values)), message_at, positions, origin)
-        values.append(PADDING)
-        text = b"\n".join(values)
-        ends = _newlines(text)
-        if len(ends) != len(messages):  # some message has newlines of its own
-            ends = np.cumsum([len(value) + 1 for value in values[:-1]]) - 1
-        return self._scan(Batch(text, ends, positions, origin, known, messages), message_at)
+        positions = messages.offsets if isinstance(messages, Packed) else _offsets(messages)
+        if not (self._may_scan and self._are_json(messages)):
+            return self._parse(range(len(messages)), message_at, positions, origin)
+        return self._scan(Batch(*_joined(messages), positions, origin, known, messages), message_at)
 
     def decode_lines(self, text: bytes, positions: NDArray[np.int64], origin: Origin) -> Decoded:
         """Read messages that each end in a newline."""
@@ -123,14 +115,14 @@ class Decoder:
 
         return Scanner(self._settings, self.recogniser, self._names)
 
-    def _are_json(self, messages: Sequence[Message], values: Sequence[bytes]) -> bool:
+    def _are_json(self, messages: Sequence[Message]) -> bool:
         """Where there are schemas, this takes a look at each record."""
         if not (self._registry or self._protobuf):
             return True
-        return (
-            bool(messages)
-            and all(value.startswith(b"{") for value in values)
-            and not any(self._schema_header(Context(headers=each.headers)) for each in messages)
+        return bool(messages) and all(
+            (each.value() or b"").startswith(b"{")
+            and not self._schema_header(Context(headers=each.headers))
+            for each in messages
         )
 
     def _scan(self, batch: Batch, message_at: Callable[[int], tuple[bytes, Context]]) -> Decoded:
@@ -232,6 +224,18 @@ def _bars(given: list[Any]) -> NDArray[np.float64] | None:
     absent = [np.nan] * len(BAR_FIELDS)
     bars = [each if type(each) is list else absent for each in given]
     return np.array(bars) if any(bar is not absent for bar in bars) else None
+
+
+def _joined(messages: Sequence[Message]) -> tuple[bytes | memoryview, NDArray[np.int64]]:
+    if isinstance(messages, Packed):
+        return messages.text, messages.ends
+    values = [message.value() or b"" for message in messages]
+    values.append(PADDING)
+    text = b"\n".join(values)
+    ends = _newlines(text)
+    if len(ends) != len(messages):  # some message has newlines of its own
+        ends = np.cumsum([len(value) + 1 for value in values[:-1]]) - 1
+    return text, ends
 
 
 def _newlines(text: bytes) -> NDArray[np.int64]:

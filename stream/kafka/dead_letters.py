@@ -1,11 +1,13 @@
 """Dead letters: a refused message as it came, with headers that say why and from where."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 
 from confluent_kafka import Message
 
 from ...config.kafka import KafkaSettings
 from ..ticks import Reject
+from .broker.messages import offset_of
 from .stage import Place, Record
 
 # Together they stay below the 1 MB that a topic takes by default.
@@ -39,8 +41,10 @@ def dead_letters(
 ) -> list[Record]:
     """One for each refused message, however many of its ticks were refused."""
     first = {reject.position: reject for reject in reversed(rejects)}
+    rows = (bisect_left(messages, offset, key=offset_of) for offset in sorted(first))
+    refused = (messages[row] for row in dict.fromkeys(rows) if row < len(messages))
     return [
-        dead_letter(topic, place, first[offset], message)
-        for message, offset in zip(messages, map(Message.offset, messages), strict=True)
-        if offset in first
+        dead_letter(topic, place, first[offset_of(message)], message)
+        for message in refused
+        if offset_of(message) in first
     ]

@@ -1,6 +1,7 @@
 """A member of the consumer group. The order of commits and rebalances is decided here alone.
 
-1. An assigned partition is paused, restored on another thread, then sought and resumed.
+1. An assigned partition is restored on another thread, and then fetched from where it stands.
+   The consumer in the group reads nothing: a fetcher does, which is quicker.
 2. Its output waits in memory. One transaction at a time takes all that waits, with the offsets
    and our membership, while the loop reads on.
 3. An aborted transaction is sent again. One whose fate is unknown costs a restore of all.
@@ -10,8 +11,9 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, Self, TypeVar
@@ -23,6 +25,8 @@ from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from .background import in_background, warn_rarely
 from .broker.clients import CONSUMER, FETCHING, client_settings
+from .broker.fetching import open_fetcher
+from .broker.messages import place_is_gone
 from .holding import Holding, Suspects
 from .stage import Place
 from .transactions import Outcome, Transactions
@@ -51,6 +55,14 @@ class _Flight(Generic[Held]):
     contents: list[tuple[Held, int, list[TopicPartition]]]
 
 
+@contextmanager
+def _settings_checked() -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        raise InputError(f"kafka.client: {error.args[0].str()}") from None
+
+
 class Member(Generic[Held]):
     def __init__(
         self,
@@ -58,7 +70,9 @@ class Member(Generic[Held]):
         topic: str,
         metrics: Metrics,
         restore: Callable[[Place, Suspects, threading.Event], Held],
+        reads: bool = True,
     ) -> None:
+        """Without `reads`, holding a partition is only a token for some other work."""
         self._metrics, self._restore = metrics, restore
         self.partitions: dict[Place, Held] = {}
         self.restoring: dict[Place, _Restoring[Held]] = {}
@@ -76,6 +90,8 @@ class Member(Generic[Held]):
             "enable.partition.eof": False,
         }
         self._settings, self.topic = FETCHING | client_settings(kafka, CONSUMER | fixed), topic
+        with _settings_checked():
+            self.fetcher = open_fetcher(self._settings) if reads else None
         self.consumer = self._joined()
 
     def __enter__(self) -> Self:
@@ -83,13 +99,15 @@ class Member(Generic[Held]):
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self._metrics.beat("stopping", loop=self.topic)
-        self.leave(hand_over=failure is None)
+        try:
+            self.leave(hand_over=failure is None)
+        finally:
+            if self.fetcher:
+                self.fetcher.close()
 
     def _joined(self) -> Consumer:
-        try:
+        with _settings_checked():
             consumer = Consumer(self._settings)
-        except KafkaException as error:
-            raise InputError(f"kafka.client: {error.args[0].str()}") from None
         consumer.subscribe([self.topic], self._on_assign, self._on_revoke, self._on_lost)
         return consumer
 
@@ -112,8 +130,9 @@ class Member(Generic[Held]):
             self.member_id = consumer.memberid()
         self._membership()
         for each in added:
-            each.offset = OFFSET_BEGINNING  # a stand-in until the restore gives the true start
+            each.offset = OFFSET_BEGINNING  # any will do, since it stays paused
         consumer.incremental_assign(added)
+        consumer.pause(added)
         for each in added:
             self._begin_restore((each.topic, each.partition), Suspects())
 
@@ -130,7 +149,6 @@ class Member(Generic[Held]):
         consumer.incremental_unassign(removed)
 
     def _begin_restore(self, place: Place, suspects: Suspects) -> None:
-        self.consumer.pause([TopicPartition(*place)])
         cancelled, (pause, suspects.pause) = threading.Event(), (suspects.pause, 0.0)
 
         def restore() -> Held:
@@ -138,6 +156,12 @@ class Member(Generic[Held]):
             return self._restore(place, suspects, cancelled)
 
         self.restoring[place] = _Restoring(in_background(restore), cancelled)
+
+    def serve(self, seconds: float = 0) -> None:
+        """Let rebalances happen, and report the group's errors."""
+        event = self.consumer.poll(seconds)
+        if event is not None and (error := event.error()) and place_is_gone(error):
+            self.rejoin()
 
     def tend(self) -> None:
         """Move restores, snapshots and commits along."""
@@ -166,13 +190,8 @@ class Member(Generic[Held]):
 
     def _resume(self, place: Place, restoring: _Restoring[Held]) -> None:
         partition = restoring.result.result()
-        self.consumer.resume([TopicPartition(*place)])  # first: only the seek wakes the fetcher
-        try:
-            self.consumer.seek(TopicPartition(*place, partition.position))
-        except KafkaException as error:  # the consumer has yet to start on it
-            if time.monotonic() > restoring.began + 30:
-                warn_rarely("cannot start reading %s[%d]: %s", *place, error.args[0].str())
-            return
+        if self.fetcher:
+            self.fetcher.start({place: partition.position})
         del self.restoring[place]
         self.partitions[place] = partition
         partition.begin(time.monotonic() - restoring.began)
@@ -222,7 +241,7 @@ class Member(Generic[Held]):
     def _distrust(self, partitions: Iterable[Held]) -> None:
         """Forget these, and restore them from what the broker holds."""
         for partition in list(partitions):
-            self.partitions.pop(partition.place).close()
+            self._close(self.partitions.pop(partition.place))
             self._begin_restore(partition.place, partition.suspects)
 
     def _hand_over(self, leaving: list[Held]) -> None:
@@ -251,12 +270,17 @@ class Member(Generic[Held]):
         else:
             time.sleep(seconds)
 
+    def _close(self, partition: Held) -> None:
+        if self.fetcher:
+            self.fetcher.stop([partition.place])
+        partition.close()
+
     def _drop(self, places: list[Place]) -> None:
         for place in places:
             if restoring := self.restoring.pop(place, None):
                 restoring.cancelled.set()
             if partition := self.partitions.pop(place, None):
-                partition.close()
+                self._close(partition)
             if partition or restoring:
                 log.info("gave up %s[%d]", *place)
             self._metrics.release(place)

@@ -6,13 +6,12 @@ import time
 from concurrent.futures import Future
 from functools import partial
 
-from confluent_kafka import Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from ...config.kafka import KafkaSettings
 from ...sinks.metrics import Metrics
 from .background import in_background
-from .broker.messages import grouped, is_out_of_range, without_events
+from .broker.messages import place_is_gone
 from .broker.topics import end_offsets
 from .holding import LARGE_TRANSACTION
 from .member import Member
@@ -36,40 +35,44 @@ class Runner:
         splits: Splits | None,
     ) -> None:
         self._kafka, self._admin, self._member, self._metrics = kafka, admin, member, metrics
-        self._splits = splits
+        assert member.fetcher
+        self._splits, self._fetcher = splits, member.fetcher
         self._surveyed = 0.0
         self._asked: list[Partition] = []  # for their ends, at `_surveyed`
         self._ends: Future[dict[Place, int]] | None = None
         self._unreachable = False
 
     def run(self, stop: threading.Event) -> None:
-        member, messages = self._member, list[Message]()
+        member, busy = self._member, False
         while not stop.is_set():
             stuck = member.stuck
             if stuck or self._overfull():
-                # One message a turn keeps rebalances served and memory bounded.
+                # One message a turn keeps memory bounded.
                 member.wait(0.2)
-                messages = member.consumer.consume(1, 0)
-            elif messages or member.flight:
-                messages = member.consumer.consume(self._kafka.batch_size, GATHER_SECONDS)
+                busy = self._read(1, 0)
+            elif busy or member.flight:
+                busy = self._read(self._kafka.batch_size, GATHER_SECONDS)
             else:
-                messages = member.consumer.consume(1, 0.02)
-            self._feed(messages)
+                busy = self._read(1, 0.02)
             member.tend()
             self._snapshot_if_due()
             self._survey()
             self._metrics.beat(self._not_ready(stuck), loop=member.topic)
 
-    def _feed(self, batch: list[Message]) -> None:
-        member, (messages, events) = self._member, without_events(batch)
-        for number, run in grouped(messages, Message.partition).items():
-            if partition := member.partitions.get((member.topic, number)):
+    def _read(self, count: int, seconds: float) -> bool:
+        """Whether anything came."""
+        member = self._member
+        member.serve()
+        runs, events = self._fetcher.read(count, seconds)
+        for place, run in runs.items():
+            if partition := member.partitions.get(place):
                 partition.feed(run)
                 if partition.urgent and not member.flight:
                     member.commit()
-        if list(filter(is_out_of_range, events)):
-            # Such a partition takes no seek. Its restore finds what is missing, and reports it.
-            member.rejoin()
+        gone = [event.place for event in events if place_is_gone(event.error)]
+        if any(place in member.partitions for place in gone):
+            member.rejoin()  # the restore finds what is missing, and reports it
+        return bool(runs)
 
     def _snapshot_if_due(self) -> None:
         """One at a time, since each holds a copy of its shard."""
@@ -108,11 +111,9 @@ class Runner:
         if not partitions:
             self._unreachable &= not self._member.member_id  # an assignment is an answer too
             return
-        places = [TopicPartition(*partition.place) for partition in partitions]
-        for partition, place in zip(
-            partitions, self._member.consumer.position(places), strict=True
-        ):
-            partition.pass_markers(place.offset)
+        positions = self._fetcher.positions(partition.place for partition in partitions)
+        for partition, position in zip(partitions, positions, strict=True):
+            partition.pass_markers(position)
         asking = partial(
             end_offsets, self._admin, [each.place for each in partitions], committed=True
         )

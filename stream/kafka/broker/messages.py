@@ -36,9 +36,8 @@ def grouped(messages: Iterable[Message], key: Callable[[Message], Any]) -> dict[
     return runs
 
 
-def is_out_of_range(event: Message) -> bool:
+def place_is_gone(error: KafkaError) -> bool:
     """Whether the consumer's place is gone. Any error is logged, or raised if it will last."""
-    error = cast(KafkaError, event.error())
     refuse_if_lasting(error, "read")
     if error.fatal() or error.code() == KafkaError._FATAL:
         raise RunError(f"cannot read: {error.str()}")

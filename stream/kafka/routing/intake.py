@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import KafkaError, Message
 
 from ....config.errors import RunError
 from ....config.inputs import Input, input_for
@@ -16,7 +16,8 @@ from ....config.kafka import KafkaSettings
 from ...decoding.decoder import Decoded
 from ...ticks import Labels, Origin, Reject, Ticks
 from ..broker.clients import CONSUMER, FETCHING, client_settings
-from ..broker.messages import grouped, is_out_of_range, offset_of, timestamp_of, without_events
+from ..broker.fetching import open_fetcher
+from ..broker.messages import offset_of, place_is_gone, timestamp_of
 from ..dead_letters import dead_letter_topic, dead_letters
 from ..holding import Step
 from ..stage import Output, Place, Record
@@ -81,10 +82,10 @@ class Intake:
         share = int(np.clip((16 << 20) // max(partitions, 1), 16 << 10, 1 << 20))
         defaults = FETCHING | {"max.partition.fetch.bytes": share}
         fixed = {"group.id": kafka.group, "enable.partition.eof": True}
-        self._consumer = Consumer(defaults | client_settings(kafka, CONSUMER | fixed))
+        self._fetcher = open_fetcher(defaults | client_settings(kafka, CONSUMER | fixed))
 
     def close(self) -> None:
-        self._consumer.close()
+        self._fetcher.close()
 
     def open(self, starts: Mapping[Place, Start]) -> None:
         now = time.monotonic()
@@ -107,29 +108,25 @@ class Intake:
         self.gone.update(places)
 
     def _assign(self, taps: list[Tap]) -> None:
-        if taps:
-            places = [TopicPartition(*tap.lane.place, tap.lane.read) for tap in taps]
-            self._consumer.incremental_assign(places)
+        self._fetcher.start({tap.lane.place: tap.lane.read for tap in taps})
 
     def _unassign(self, taps: list[Tap]) -> None:
-        if taps:
-            self._consumer.incremental_unassign([TopicPartition(*tap.lane.place) for tap in taps])
+        self._fetcher.stop(tap.lane.place for tap in taps)
 
     def read(self, count: int, seconds: float) -> bool:
         """Whether anything came. After either of the errors above, the intake is of no use."""
-        messages, events = without_events(self._consumer.consume(count, seconds))
-        for topic, some in grouped(messages, Message.topic).items():
-            for number, run in grouped(some, Message.partition).items():
-                if tap := self.taps.get((topic, number)):
-                    self._take(tap, run)
-        for event in events:
-            if (error := event.error()) and error.code() == KafkaError._PARTITION_EOF:
+        runs, events = self._fetcher.read(count, seconds)
+        for place, run in runs.items():
+            if tap := self.taps.get(place):
+                self._take(tap, run)
+        for error, place, offset in events:
+            if error.code() == KafkaError._PARTITION_EOF:
                 # This passes offsets that hold no message, such as a transaction's end.
-                if tap := self.taps.get((event.topic() or "", event.partition() or 0)):
-                    tap.lane.read = max(tap.lane.read, offset_of(event))
-            elif is_out_of_range(event):
+                if tap := self.taps.get(place):
+                    tap.lane.read = max(tap.lane.read, offset)
+            elif place_is_gone(error):
                 raise PlaceGoneError
-        return bool(messages)
+        return bool(runs)
 
     def _take(self, tap: Tap, messages: list[Message]) -> None:
         lane = tap.lane

@@ -7,7 +7,6 @@ from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from ....config.inputs import Input
 from ....sinks.metrics import Metrics
-from ..broker.messages import is_out_of_range, without_events
 from ..broker.topics import partition_count
 from ..holding import Suspects
 from ..member import Member
@@ -41,12 +40,10 @@ def route(
 
         return persistently(kafka, "the router", attempt, cancelled)
 
-    with Member(kafka, inputs.token[0], metrics, restore) as member:
+    with Member(kafka, inputs.token[0], metrics, restore, reads=False) as member:
         busy = False
         while not stop.is_set():
-            polled = member.consumer.consume(1, 0 if member.partitions else 0.02)
-            if list(filter(is_out_of_range, without_events(polled)[1])):
-                member.rejoin()
+            member.serve(0 if member.partitions else 0.02)
             router = member.partitions.get(inputs.token)
             if router:
                 router.discover()
