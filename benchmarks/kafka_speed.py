@@ -1,12 +1,12 @@
 """Ticks a second through Apache Kafka: tickwatch, a bare loop and Quix Streams; then latency.
 
-    python benchmarks/kafka_speed.py [--quix PYTHON] [--symbols 1 500 50000] [--repeats 3]
+    python benchmarks/kafka_speed.py [--quix PYTHON] [--symbols 1 500 50000] [--feeds Binance]
 
 Each contender reads the same two-partition topic from its start. Its rate is taken from outside,
 by the offsets that it commits, after the first fifth of the ticks (Quix Streams: after
 50,000). One worker is pinned to one core with all its threads and its training process; two
 workers share the machine with the broker. tickwatch has its default watches, and a short snapshot
-interval so that snapshots fall within the run.
+interval so that snapshots fall within the run. On a busy machine, go by the CPU time.
 
 Quix Streams pins an older confluent-kafka, so give it an environment of its own:
 
@@ -26,6 +26,7 @@ from typing import NamedTuple
 import kafka_latency
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient
+from feed_messages import FEEDS, OWN
 from kafka_rig import (
     Deployment,
     committed,
@@ -116,16 +117,16 @@ def delete(broker, topic):
     admin.delete_topics([topic])[topic].result(60)
 
 
-def measure(broker, symbols, count, repeats, quix=None, snapshot_interval=5.0):
+def measure(broker, symbols, count, repeats, quix=None, snapshot_interval=5.0, feed=OWN, workers=2):
     """The median Speed of each contender. Quix Streams, slow and steady, runs once."""
-    topic = filled_topic(broker, symbols, count, PARTITIONS)
+    topic = filled_topic(broker, symbols, count, PARTITIONS, feed)
     contenders = {
         BARE: partial(time_peer, "bare", broker, topic, count),
         "tickwatch, 1 worker": partial(time_tickwatch, broker, topic, count, 1, snapshot_interval),
     }
-    if symbols > 1:  # a symbol belongs to one worker
-        two = partial(time_tickwatch, broker, topic, count, 2, snapshot_interval)
-        contenders["tickwatch, 2 workers"] = two
+    if symbols > 1 and workers > 1:  # a symbol belongs to one worker
+        several = partial(time_tickwatch, broker, topic, count, workers, snapshot_interval)
+        contenders[f"tickwatch, {workers} workers"] = several
     contenders[BARE]()  # warms the broker's compiler and the page cache
     rounds = [{name: run() for name, run in contenders.items()} for _ in range(repeats)]
     speeds = {
@@ -145,6 +146,8 @@ def main(arguments=None):
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--symbols", type=int, nargs="*", default=[1, 500, 50_000])
+    parser.add_argument("--feeds", nargs="*", choices=FEEDS, default=["Binance"], help="of 500")
+    parser.add_argument("--workers", type=int, default=2, help="beside the run with one")
     parser.add_argument("--ticks", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--snapshot-interval", type=float, default=5.0, metavar="SECONDS")
@@ -153,24 +156,23 @@ def main(arguments=None):
     parser.add_argument("--seconds", type=float, default=20.0, help="of each latency run")
     options = parser.parse_args(arguments)
     with start_broker() as broker:
-        if options.symbols:
-            print(
-                "| Symbols | Contender | Ticks/s | Of bare | CPU µs/tick | Broker cores | Peak MB |"
-            )
-            print("|--:|---|--:|--:|--:|--:|--:|")
-        for symbols in options.symbols:
+        cases = [(OWN, each) for each in options.symbols] + [(each, 500) for each in options.feeds]
+        if cases:
+            print("| Messages | Symbols | Contender | Ticks/s | Of bare | CPU µs/tick ", end="")
+            print("| Of bare, by CPU | Broker cores | Peak MB |\n|---|--:|---|" + "--:|" * 6)
+        for feed, symbols in cases:
             speeds = measure(
-                broker,
-                symbols,
-                options.ticks,
-                options.repeats,
-                options.quix,
-                options.snapshot_interval,
+                *(broker, symbols, options.ticks, options.repeats),
+                quix=options.quix if feed == OWN else None,
+                snapshot_interval=options.snapshot_interval,
+                feed=feed,
+                workers=options.workers,
             )
+            bare = speeds[BARE]
             for name, (rate, cpu, cores, peak) in speeds.items():
-                share = rate / speeds[BARE].ticks_per_second
-                cells = f"{rate:,.0f} | {share:.2f} | {cpu:.2f} | {cores:.2f} | {peak:,.0f}"
-                print(f"| {symbols:,} | {name} | {cells} |", flush=True)
+                cells = f"{rate:,.0f} | {rate / bare.ticks_per_second:.2f} | {cpu:.2f}"
+                cells += f" | {bare.cpu_microseconds / cpu:.2f} | {cores:.2f} | {peak:,.0f}"
+                print(f"| {feed} | {symbols:,} | {name} | {cells} |", flush=True)
         if options.rates:
             kafka_latency.report(broker, options.rates, options.seconds, options.snapshot_interval)
 
