@@ -19,6 +19,7 @@ from ...detectors.contract import Observations
 from ...detectors.kernels.progress import observed
 from ...detectors.registry import create_detector
 from ..decoding.decoder import Decoder
+from ..decoding.packing import Packer
 from ..shard.shard import Feed, warm_kernels
 from ..ticks import Origin
 
@@ -53,6 +54,7 @@ def second_core(
 
 def warm_decoder(settings: Settings) -> None:
     Decoder(settings).decode([], Origin({}, "offset"))
+    Packer(())
 
 
 def _compile(settings: Settings, feeds: Sequence[Feed], messages: bool) -> None:

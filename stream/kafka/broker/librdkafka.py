@@ -17,9 +17,9 @@ from typing import Any, cast
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Message, cimpl
 
+from ...decoding.packing import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, Packer
 from ..stage import Place
 from .fetching import Event, Fetched
-from .packing import ADDRESS, ERROR, OFFSET, PARTITION, TOPIC, Packer
 
 CONSUMER = 1
 POSITION_AT = 16  # where rd_kafka_topic_partition_t has its offset

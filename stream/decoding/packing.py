@@ -10,9 +10,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ....detectors.compiling import tick_kernel
-from ...decoding.batch import DETAILS, PADDING, Packed
-from ...decoding.schemas.registry import ID_HEADER
+from ...detectors.compiling import tick_kernel
+from .batch import DETAILS, PADDING, Packed
+from .schemas.registry import ID_HEADER
 
 Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
