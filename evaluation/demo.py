@@ -31,7 +31,8 @@ from .simulation.simulator import Market
 
 STOCKS, SYMBOLS, RATE = 16, 18, 1.0
 WARM_UP = 3 * 3600.0  # seconds of quiet market, sent as fast as the monitor takes them
-JOINING = WARM_UP + 300  # after the first alert, which need not wait for their kernels
+JOINING = WARM_UP + 300  # after the first alerts, which need not wait for their kernels
+OPENING_KIND, OPENING = "invalid_price", 60.0
 FAULT_EVERY = 180.0
 LATER_FAULT_EVERY = 1200.0  # kept up for days, the first pace would exceed the budget
 DEMO_KINDS = [kind for kind in KINDS if kind != "unusual_shape"]  # no default watch raises it
@@ -169,6 +170,9 @@ class Demo(EmbeddedRun):
         )
         planned = market.faults(after=WARM_UP + 60, every=FAULT_EVERY, kinds=DEMO_KINDS)
         first_round = list(itertools.islice(planned, len(DEMO_KINDS)))
+        # A rule needs no learning, so one fault is moved up and there is an alert at once.
+        others = [fault for fault in first_round if fault.kind != OPENING_KIND]
+        first_round = [market.fault(OPENING_KIND, OPENING), *others]
         end = (max(fault.end for fault in first_round) - market.start) / SECOND + GRACE
         later = market.faults(after=end + FAULT_EVERY, every=LATER_FAULT_EVERY, kinds=DEMO_KINDS)
         faults = itertools.chain(first_round, later if forever else ())

@@ -38,7 +38,8 @@ def test_on_a_terminal_it_shows_a_verdict_on_every_fault_and_ends_by_itself():
     assert len(last.splitlines()) <= 30
     verdicts = dict(re.findall(r"\.[A-Z] (\w+) .* (caught|missed)", last))
     caught = {kind for kind, verdict in verdicts.items() if verdict == "caught"}
-    assert list(verdicts) == DEMO_KINDS
+    assert sorted(verdicts) == sorted(DEMO_KINDS)
+    assert next(iter(verdicts)) == "invalid_price"  # before the hours of learning
     assert caught == set(DEMO_KINDS), last
     assert f"Caught {len(caught)} of {len(DEMO_KINDS)} planted faults" in last
 
