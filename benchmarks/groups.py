@@ -6,7 +6,7 @@ import numpy as np
 
 from tickwatch.config.loading import load_settings
 from tickwatch.stream.groups.stage import Group
-from tickwatch.stream.shard.incidents.floors import Floors
+from tickwatch.stream.shard.incidents.screening.floors import Floors
 
 BARS, TIMED = 600, 120
 MINUTE = 60 * 10**9

@@ -9,7 +9,7 @@ from typing import Any
 from ..config.watches import matches
 from ..sinks.alert import Alert, timestamp
 from ..sinks.control.records import Record, Undo
-from ..stream.shard.incidents.floors import HIGHEST, MARGIN, Floors, Lesson
+from ..stream.shard.incidents.screening.floors import HIGHEST, MARGIN, Floors, Lesson
 from .actions import alerts_of, incident_named
 from .desk import Desk
 from .incidents import DAY, LONGEST_PAGE, Handling, Incident, Query

@@ -15,7 +15,7 @@ from ...detectors.contract import Observations
 from ...detectors.models import Fittable, Model
 from ...detectors.registry import create_detector, detector_class
 from ...detectors.training.needs import require_torch
-from ..shard.incidents.summaries import duration
+from ..shard.incidents.telling.summaries import duration
 from ..shard.shard import Shard
 from ..ticks import Ticks
 from .files import Repairing

@@ -10,7 +10,7 @@ from pydantic import Field
 from ...config.section import Duration, Section, validated
 from ..fields.times import rfc3339
 from ..files.writing import Table
-from ..shard.incidents.summaries import duration
+from ..shard.incidents.telling.summaries import duration
 from .files import Cleaned, Repairing
 from .history import History
 

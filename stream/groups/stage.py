@@ -10,7 +10,7 @@ import numpy as np
 from ...config.settings import Settings
 from ...sinks.alert import Alert
 from ...sinks.status import ShardStatus
-from ..shard.incidents.floors import Floors
+from ..shard.incidents.screening.floors import Floors
 from ..state.parts import State, part, with_parts
 from ..ticks import SECOND
 from .alignment import Alignment

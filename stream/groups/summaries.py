@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..shard.incidents.summaries import duration, number
+from ..shard.incidents.telling.summaries import duration, number
 
 NAMED = 5
 

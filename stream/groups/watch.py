@@ -19,9 +19,9 @@ from ...detectors.groups.peers import create_peers
 from ...detectors.groups.topology import Topology
 from ...detectors.state import prefixed, within
 from ...sinks.alert import Alert, Outcome
-from ..shard.incidents.evidence import CRITICAL_STRENGTH, Evidence
-from ..shard.incidents.floors import Floors
 from ..shard.incidents.incident import Incident, digest
+from ..shard.incidents.screening.floors import Floors
+from ..shard.incidents.telling.evidence import CRITICAL_STRENGTH, Evidence
 from ..state.parts import State
 from ..ticks import SECOND
 from . import summaries

@@ -20,7 +20,7 @@ from .bars.checks import BarChecks
 from .books.keeper import BookKeeper
 from .directory import REFUSED, Directory
 from .incidents.incident import Source
-from .incidents.screening import Screen
+from .incidents.screening.screen import Screen
 from .incidents.weighing import Weighing
 from .instruments import Instruments
 from .intake import Intake

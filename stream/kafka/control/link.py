@@ -15,7 +15,7 @@ from ....config.settings import Settings
 from ....sinks.control.bulletins import CONSOLE, Bulletin
 from ....sinks.control.following import ControlFollower
 from ....sinks.control.records import CONTROL, Tuning, Verdict, seconds_of
-from ...shard.incidents.floors import PROTECTED_FOR
+from ...shard.incidents.screening.floors import PROTECTED_FOR
 from ...ticks import SECOND
 from ..broker.clients import client_settings
 from ..broker.embedded import create_embedded_topics, is_embedded

@@ -13,10 +13,10 @@ from ..intake import Intake
 from ..market_hours import reopening
 from ..signals.tape import Tape
 from ..yardsticks import Yardsticks
-from . import summaries
-from .evidence import from_finding
-from .floors import Floors
 from .incident import Incident, Source
+from .screening.floors import Floors
+from .telling import summaries
+from .telling.evidence import from_finding
 
 
 class FeedSilence:

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from ....sinks.alert import Alert, Outcome, Status, timestamp
-from .evidence import Evidence
+from .telling.evidence import Evidence
 
 Source = Mapping[str, str | int]
 

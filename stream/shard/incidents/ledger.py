@@ -15,18 +15,19 @@ from ..directory import Directory
 from ..findings import Code
 from ..instruments import Instruments
 from ..signals.tape import Tape
-from . import strays, summaries
-from .bar_evidence import with_likely_cause
-from .evidence import (
+from . import strays
+from .feed_silence import FeedSilence
+from .incident import Incident, Source
+from .screening.floors import BY_DURATION, LASTING
+from .screening.screen import Screen
+from .story import is_news, is_separate, stands_out
+from .strays import Strays, is_repeat
+from .telling import summaries
+from .telling.bars import with_likely_cause
+from .telling.evidence import (
     Evidence,
     from_finding,
 )
-from .feed_silence import FeedSilence
-from .floors import BY_DURATION, LASTING
-from .incident import Incident, Source
-from .screening import Screen
-from .story import is_news, is_separate, stands_out
-from .strays import Strays, is_repeat
 from .timers import NEVER, Timers
 
 VERDICT, MARKET, STRAY = 0, 1, 15

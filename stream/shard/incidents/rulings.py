@@ -14,17 +14,17 @@ from ..signals.tape import Tape
 from ..sources import faults
 from ..sources.listings import ON_TAPE, SEVERAL
 from ..yardsticks import Yardsticks
-from . import summaries
-from .bar_evidence import BAR_CODES, HOLES, from_bar
-from .book_evidence import BOOK_CODES, BOOK_ENDINGS, book_lane, from_book
-from .disputes import ENDINGS, Dispute
-from .evidence import (
+from .ledger import EVERY_SYMBOL, FIRST_VENUE, MARKET, RULE_LANES, STUCK_QUOTE, Ledger
+from .telling import summaries
+from .telling.bars import BAR_CODES, HOLES, from_bar
+from .telling.books import BOOK_CODES, BOOK_ENDINGS, book_lane, from_book
+from .telling.disputes import ENDINGS, Dispute
+from .telling.evidence import (
     KIND_OF_CODE,
     Evidence,
     from_finding,
     from_report,
 )
-from .ledger import EVERY_SYMBOL, FIRST_VENUE, MARKET, RULE_LANES, STUCK_QUOTE, Ledger
 
 
 class Rulings:

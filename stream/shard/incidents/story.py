@@ -8,8 +8,8 @@ clear rise is told.
 import math
 
 from ...ticks import SECOND
-from .evidence import MORE_TELLING, Evidence
 from .incident import Incident
+from .telling.evidence import MORE_TELLING, Evidence
 
 DETAILED_BELOW = 0.5  # of the default floor
 MUCH_LARGER, MUCH_STRONGER = 3.0, 1.5

@@ -8,9 +8,9 @@ from typing import Any
 
 from ....sinks.alert import Alert
 from ...ticks import DAY, HOUR, SECOND
-from . import summaries
-from .evidence import Evidence
 from .incident import Incident, Source
+from .telling import summaries
+from .telling.evidence import Evidence
 
 CALM = 6 * HOUR
 SAME_PRICE = 0.02  # of the distance from the market

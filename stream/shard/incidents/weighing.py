@@ -14,16 +14,16 @@ from ..signals.tape import Tape
 from ..sources import faults
 from ..watches.candidate import Candidate
 from ..yardsticks import Yardsticks
-from .evidence import (
+from .feed_silence import FeedSilence
+from .ledger import CALM_SECONDS, MARKET, Ledger
+from .rulings import Rulings
+from .screening.screen import Screen
+from .story import DETAILED_BELOW, names_better
+from .telling.evidence import (
     MORE_TELLING,
     Evidence,
     from_candidate,
 )
-from .feed_silence import FeedSilence
-from .ledger import CALM_SECONDS, MARKET, Ledger
-from .rulings import Rulings
-from .screening import Screen
-from .story import DETAILED_BELOW, names_better
 
 LONGEST_STRAY_GAP = 30.0  # seconds; on sparser series a value that recurs is no stray print
 CALM_BARS, MOST_STRAIN = 2, 10

@@ -5,7 +5,7 @@ import pytest
 
 from support.records import alert, verdict
 from support.tapes import SECOND, START, alerts, at, merged, shard, tape, walk
-from tickwatch.stream.shard.incidents.floors import HIGHEST, Floors
+from tickwatch.stream.shard.incidents.screening.floors import HIGHEST, Floors
 from tickwatch.stream.ticks import DAY, labels
 
 EVERY = 1500

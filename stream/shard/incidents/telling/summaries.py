@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ..findings import Code
-from ..watches.candidate import Candidate
+from ...findings import Code
+from ...watches.candidate import Candidate
 
 FEW_STEPS = 20
 SLIP_HINT = ": a misplaced decimal point or a change of unit?"

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from ....sinks.alert import WHOLE_FEED, nanoseconds_of
-from ....sinks.control.records import Peak, Verdict
-from ...ticks import DAY, SECOND
+from .....sinks.alert import WHOLE_FEED, nanoseconds_of
+from .....sinks.control.records import Peak, Verdict
+from ....ticks import DAY, SECOND
 
 Measure = Literal["materiality", "strength", "seconds"]
 

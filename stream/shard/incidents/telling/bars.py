@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-from ...ticks import SECOND
-from ..bars.holes import DAILY
-from ..findings import Code
-from ..signals.tape import Tape
+from ....ticks import SECOND
+from ...bars.holes import DAILY
+from ...findings import Code
+from ...signals.tape import Tape
 from .evidence import BAND_STRENGTH, LARGE_MOVE, LARGE_MOVE_MATERIALITY, Evidence
 from .summaries import SLIP_HINT, distance, duration, number, rounded
 

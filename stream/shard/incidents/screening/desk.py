@@ -7,7 +7,7 @@ import bisect
 from collections import deque
 from typing import Any
 
-from ...ticks import DAY, MINUTE
+from ....ticks import DAY, MINUTE
 
 AIM = 0.7  # of the ceiling: the rest is room for a day that is wilder than the last
 SAME_EVENT = 10 * MINUTE

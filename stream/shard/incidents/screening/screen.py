@@ -5,22 +5,22 @@ from typing import get_args
 
 import numpy as np
 
-from ....config.settings import Settings
-from ....config.watches import StatisticalKind, kind_shares
-from ....detectors.calibration.budget import Budget
-from ....detectors.state import SymbolTable
-from ...ticks import SECOND
-from ..calendars import Hours
-from ..instruments import Instruments
-from ..market_hours import at_first_auction
-from ..signals.series import PRICE_SIGNALS
-from ..watches.candidate import Candidate
-from ..yardsticks import Yardsticks
+from .....config.settings import Settings
+from .....config.watches import StatisticalKind, kind_shares
+from .....detectors.calibration.budget import Budget
+from .....detectors.state import SymbolTable
+from ....ticks import SECOND
+from ...calendars import Hours
+from ...instruments import Instruments
+from ...market_hours import at_first_auction
+from ...signals.series import PRICE_SIGNALS
+from ...watches.candidate import Candidate
+from ...yardsticks import Yardsticks
+from ..incident import Incident
+from ..story import DETAILED_BELOW
 from .desk import Desk
 from .floors import Floors
-from .incident import Incident
 from .routine import Routine
-from .story import DETAILED_BELOW
 
 OLD_NEWS = 1.25
 AUCTION_KINDS = ("volume_surge", "volatility_shift", "spread_blowout", "pump")

@@ -4,11 +4,11 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from ....sinks.alert import Severity
-from ...ticks import DAY, SECOND
-from ..findings import Code
-from ..signals.surges import SURGE_KINDS
-from ..watches.candidate import Candidate
+from .....sinks.alert import Severity
+from ....ticks import DAY, SECOND
+from ...findings import Code
+from ...signals.surges import SURGE_KINDS
+from ...watches.candidate import Candidate
 from . import summaries
 
 CRITICAL_STRENGTH = 9.0

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from ....sinks.alert import Severity
-from ...ticks import SECOND
-from ..sources import faults
+from .....sinks.alert import Severity
+from ....ticks import SECOND
+from ...sources import faults
 from .evidence import CRITICAL_MATERIALITY, LARGE_MOVE, LARGE_MOVE_MATERIALITY, Evidence
 from .summaries import distance, duration, number, rounded
 

@@ -2,10 +2,10 @@
 
 import math
 
-from ...ticks import SECOND
-from ..books.keeper import venue_key
-from ..books.liquidity import EMPTY, LASTING, LEAST_FALL
-from ..findings import Code
+from ....ticks import SECOND
+from ...books.keeper import venue_key
+from ...books.liquidity import EMPTY, LASTING, LEAST_FALL
+from ...findings import Code
 from .evidence import Evidence
 from .summaries import duration, number, rounded
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...ticks import DAY, MINUTE
+from ....ticks import DAY, MINUTE
 
 DAYS_TO_LEARN, FORGOTTEN_AFTER = 3, 5 * DAY  # a long weekend must not undo a habit
 SLACK, TOLERANCE, SIZE_RATE = 4 * MINUTE, 2.5, 0.3

@@ -1,0 +1,1 @@
+"""What is worth a supervisor's attention: budgets, habits and verdicts."""

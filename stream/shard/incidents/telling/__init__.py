@@ -1,0 +1,1 @@
+"""What was found, as evidence and in words."""
