@@ -23,6 +23,7 @@ from ...detectors.repair.pca_with_model import PcaWithModel
 from ...detectors.shapes.detector import FEWEST_BARS
 from ...detectors.training.needs import has_torch
 from ..cleaning.feed import CleanedFeed
+from ..decoding.scanning import read_ids
 from ..groups.monitor import GroupMonitor
 from ..shard.books.sides import rank
 from ..shard.recent import Recent
@@ -47,6 +48,7 @@ def _steps(settings: Settings) -> Iterator[Callable[[], object]]:
     yield _cleaning
     yield partial(warm_kernels, settings)
     yield partial(rank, 1.0, 0)  # for a stored book that is deeper than the limit
+    yield partial(read_ids, np.zeros(1, np.uint8), np.zeros(2, np.int32), np.zeros(1, np.int64))
     yield partial(warm_decoder, load_settings(None, {}))
 
 

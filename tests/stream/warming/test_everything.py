@@ -35,7 +35,7 @@ def called_from_python():
     }
     kernels, named = set(), set()
     for path, tree in trees.items():
-        imports = (node for node in tree.body if isinstance(node, ast.ImportFrom) and node.module)
+        imports = [each for each in ast.walk(tree) if getattr(each, "module", None)]
         homes = {each.name: node.module.split(".")[-1] for node in imports for each in node.names}
         for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
             if {getattr(each, "id", "") for each in function.decorator_list} & DECORATORS:
