@@ -34,6 +34,14 @@ def _word(_: Any, address: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def _byte(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(builder.inttoptr(arguments[0], BYTE.as_pointer()))
+
+    return numba.uint8(numba.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def _copy(_: Any, target: Any, source: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointers = (builder.inttoptr(address, BYTE.as_pointer()) for address in arguments[:2])
@@ -56,7 +64,12 @@ def _call(_: Any, function: Any, given: Any) -> Any:
 
 @tick_kernel
 def _survey(
-    addresses: Integers, functions: Integers, name: Bytes, results: Integers, fields: Integers
+    addresses: Integers,
+    functions: Integers,
+    name: Bytes,
+    results: Integers,
+    fields: Integers,
+    schemas: bool,
 ) -> None:
     first, wanted = np.int64(results.ctypes.data), np.int64(name.ctypes.data)
     for row in range(len(addresses)):
@@ -71,6 +84,9 @@ def _survey(
         for field in (VALUE, KEY):  # a null one has no length
             fields[field + 1, row] *= fields[field, row] != 0
         fields[TIME, row] = _call(functions[TIMESTAMP], (message, np.int64(0)))
+        # Asking for headers is slow even if there are none.
+        if not schemas and fields[VALUE_BYTES, row] and _byte(fields[VALUE, row]) | 32 == ord("{"):
+            continue  # an object or an array
         if np.int32(_call(functions[HEADERS], (message, first))):
             continue
         if not np.int32(_call(functions[LAST_HEADER], (results[0], wanted, first + 8, first + 16))):
@@ -111,7 +127,9 @@ def _pack(
 
 
 class Packer:
-    def __init__(self, functions: Sequence[int]) -> None:
+    def __init__(self, functions: Sequence[int] = (), schemas: bool = False) -> None:
+        """Without `schemas`, what starts as JSON is not searched for a schema's id."""
+        self._schemas = schemas
         self._functions = np.array(functions, np.int64)
         self._name = np.frombuffer(ID_HEADER.encode() + b"\0", np.uint8)
         self._results = np.zeros(3, np.int64)
@@ -119,7 +137,7 @@ class Packer:
 
     def survey(self, addresses: Integers) -> Integers:
         fields = np.empty((FIELDS, len(addresses)), np.int64)
-        _survey(addresses, self._functions, self._name, self._results, fields)
+        _survey(addresses, self._functions, self._name, self._results, fields, self._schemas)
         return fields
 
     def pack(self, fields: Integers, runs: list[range]) -> Packed:

@@ -71,6 +71,7 @@ class Member(Generic[Held]):
         metrics: Metrics,
         restore: Callable[[Place, Suspects, threading.Event], Held],
         reads: bool = True,
+        schemas: bool = False,
     ) -> None:
         """Without `reads`, holding a partition is only a token for some other work."""
         self._metrics, self._restore = metrics, restore
@@ -91,7 +92,7 @@ class Member(Generic[Held]):
         }
         self._settings, self.topic = FETCHING | client_settings(kafka, CONSUMER | fixed), topic
         with _settings_checked():
-            self.fetcher = open_fetcher(self._settings) if reads else None
+            self.fetcher = open_fetcher(self._settings, schemas) if reads else None
         self.consumer = self._joined()
 
     def __enter__(self) -> Self:

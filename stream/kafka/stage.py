@@ -86,3 +86,4 @@ class Source:
     # For a topic that should be keyed by symbol: the symbols in some messages of a partition.
     symbols_in: Callable[[list[Message]], set[str]] | None = None
     tuned_stage: Callable[[Settings, int], Steerable] | None = None  # a new one, by other settings
+    schemas: bool = False  # whether any message may name its schema in a header

@@ -175,7 +175,7 @@ def _consume(
             restored = without_storage(admin, source, place[1])
         return Partition(place, restored, suspects, kafka, metrics, writer)
 
-    with Member(kafka, source.topic, metrics, restore) as member:
+    with Member(kafka, source.topic, metrics, restore, schemas=source.schemas) as member:
         Runner(kafka, admin, member, metrics, splits).run(stop)
 
 

@@ -54,7 +54,7 @@ def second_core(
 
 def warm_decoder(settings: Settings) -> None:
     Decoder(settings).decode([], Origin({}, "offset"))
-    Packer(())
+    Packer()
 
 
 def _compile(settings: Settings, feeds: Sequence[Feed], messages: bool) -> None:

@@ -38,13 +38,16 @@ class Fetcher(Protocol):
     def close(self) -> None: ...
 
 
-def open_fetcher(settings: dict[str, Any]) -> Fetcher:
-    """The packing one, if librdkafka's own functions can be reached and no log of it is wanted."""
+def open_fetcher(settings: dict[str, Any], schemas: bool = False) -> Fetcher:
+    """The packing one, if librdkafka's own functions can be reached and no log of it is wanted.
+
+    With `schemas`, any message may name its schema in a header.
+    """
     from .librdkafka import PackingFetcher, UnavailableError  # numba is slow to import
 
     try:
         if "debug" not in settings:
-            return PackingFetcher(settings)
+            return PackingFetcher(settings, schemas)
     except UnavailableError as error:
         log.info("reading through confluent-kafka's messages, which is slower: %s", error)
     return PlainFetcher(settings)

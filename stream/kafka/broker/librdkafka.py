@@ -72,11 +72,11 @@ def _library() -> SimpleNamespace:
 
 
 class PackingFetcher:
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: dict[str, Any], schemas: bool = False) -> None:
         self._library = library = _library()
         called = ("message_timestamp", "message_headers", "header_get_last", "message_destroy")
         self._packer = Packer(
-            [ctypes.cast(getattr(library, name), c_void_p).value or 0 for name in called]
+            [ctypes.cast(getattr(library, name), c_void_p).value or 0 for name in called], schemas
         )
         configuration, problem = library.conf_new(), ctypes.create_string_buffer(512)
         library.conf_set_log_cb(configuration, None)

@@ -82,7 +82,8 @@ class Intake:
         share = int(np.clip((16 << 20) // max(partitions, 1), 16 << 10, 1 << 20))
         defaults = FETCHING | {"max.partition.fetch.bytes": share}
         fixed = {"group.id": kafka.group, "enable.partition.eof": True}
-        self._fetcher = open_fetcher(defaults | client_settings(kafka, CONSUMER | fixed))
+        schemas = any(reader.schemas for reader in readers.values())
+        self._fetcher = open_fetcher(defaults | client_settings(kafka, CONSUMER | fixed), schemas)
 
     def close(self) -> None:
         self._fetcher.close()

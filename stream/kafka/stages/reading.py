@@ -22,6 +22,7 @@ class InputReader:
     def __init__(self, settings: Settings, wanted: Input) -> None:
         feed = settings.feed.model_copy(update={"mapping": wanted.mapping or settings.feed.mapping})
         self._decoder = Decoder(settings.model_copy(update={"feed": feed}))
+        self.schemas = bool(feed.schema_registry or feed.protobuf)
         self._venue = wanted.venue and (wanted.venue,)
         self._decoder.decode([], Origin({}, "offset"))  # compiles now, and not within a session
 

@@ -89,7 +89,7 @@ def _direct(shared: Shared, partitions: Callable[[], int]) -> Source:
         return DirectStage(replace(shared, settings=settings), reader, number, partitions())
 
     source = _source(kafka.topic, kafka.own_topic(f"{kafka.topic}.state"), shared.settings, stage)
-    return replace(source, symbols_in=symbols_in)
+    return replace(source, symbols_in=symbols_in, schemas=reader.schemas)
 
 
 def _warm(shared: Shared, feeds: Sequence[Feed]) -> None:

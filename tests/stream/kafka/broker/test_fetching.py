@@ -1,6 +1,7 @@
 """Both fetchers, against what was written."""
 
 import logging
+from functools import partial
 
 import pytest
 from confluent_kafka import KafkaError, Producer
@@ -16,6 +17,7 @@ from tickwatch.stream.kafka.broker.fetching import PlainFetcher, open_fetcher
 QUOTE = b'{"u":5,\n"s":"A","b":"10.4","B":"2","a":"10.6","A":"7"}'
 WRITTEN = [
     (QUOTE, b"A", None),
+    (b"{", None, [(ID_HEADER, b"\0id")]),
     (None, None, [("trace", b"1")]),
     (b"", b"", [(ID_HEADER, None)]),
     (b"\0\xff" * 100_000, b"K" * 300, [(ID_HEADER, b"old"), ("trace", b""), (ID_HEADER, b"\0id")]),
@@ -23,7 +25,7 @@ WRITTEN = [
 ]
 
 
-@pytest.fixture(params=[librdkafka.PackingFetcher, PlainFetcher])
+@pytest.fixture(params=[partial(librdkafka.PackingFetcher, schemas=True), PlainFetcher])
 def fetcher(request, kafka):
     fixed = {"group.id": "unused", "enable.partition.eof": True}
     opened = request.param(kafka.client | FETCHING | CONSUMER | fixed)
