@@ -35,7 +35,7 @@ def fetcher(request, kafka):
 
 def filled(kafka):
     """Two partitions of WRITTEN, an aborted message and two markers."""
-    topic = kafka.topic("ticks", 2)
+    topic = kafka.topic("ticks", 2, {"retention.ms": "-1"})  # or the early times would expire
     producer = Producer(kafka.client | {"transactional.id": topic})
     producer.init_transactions(60)
     for messages, end in ((WRITTEN, "commit"), (WRITTEN[:1], "abort")):
