@@ -10,6 +10,7 @@ RUN python -m venv /opt/tickwatch \
     && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps --torch-backend cpu torch
 COPY . .
 RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,live,methods,protobuf]"
+# Compiling takes a minute or two, and spares every container from it.
 RUN /opt/tickwatch/bin/tickwatch compile --portable
 
 

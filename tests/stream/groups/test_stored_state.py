@@ -11,7 +11,7 @@ from tickwatch.stream.state import snapshots
 from tickwatch.stream.state.parts import part
 
 
-@pytest.mark.parametrize("release", ["0.1"])
+@pytest.mark.parametrize("release", ["0.1", "format-2"])
 def test_the_state_of_each_release_carries_on(release):
     stored = Path(__file__).with_name(f"{release}.state.gz").read_bytes()
     state, (settings, _, after) = snapshots.decode(gzip.decompress(stored)), stored_case()

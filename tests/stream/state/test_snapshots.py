@@ -124,7 +124,8 @@ def test_stored_shards_still_load_with_nothing_forgotten():
         assert [(each.symbol, each.kind) for each in status.open_alerts] == [
             ("BROKEN", "invalid_price")
         ]
-        jump = Ticks.of(status.symbols[0], [status.event_time + 1], price=status.price[0] * 1.05)
+        moved = dict.fromkeys(("price", "bid", "ask"), status.price[0] * 1.05)
+        jump = Ticks.of(status.symbols[0], [status.event_time + 1], **moved)
         assert [each.kind for each in shard.process(jump).alerts] == ["price_jump"]
 
 
