@@ -10,7 +10,8 @@ RUN python -m venv /opt/tickwatch \
     && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps --torch-backend cpu torch
 COPY . .
 RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,live,methods,protobuf]"
-# Compiling takes a minute or two, and spares every container from it.
+# Compiling here spares every container from it, and needs only the installed copy.
+WORKDIR /
 RUN /opt/tickwatch/bin/tickwatch compile --portable
 
 

@@ -10,11 +10,13 @@ With many symbols a peer is timed on the ticks of a few, which flatters it.
 
 import argparse
 import math
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -103,18 +105,28 @@ def time_shard(ticks):
     return rate
 
 
+def time_checkout(folder, symbols, count):
+    """Another version's own `time_shard`, in a process of its own. The folder is `tickwatch`."""
+    rates = f"[time_shard(Market({symbols}).tape(count=each)) for each in (450_000, {count})]"
+    command = [sys.executable, "-c", f"from speed import *; print({rates}[-1])"]
+    env = os.environ | {"PYTHONPATH": str(folder.resolve().parent)}
+    return float(subprocess.check_output(command, cwd=folder / "benchmarks", env=env))
+
+
 def medians(contenders, repeats):
     rounds = [{name: run() for name, run in contenders.items()} for _ in range(repeats)]
     return {name: statistics.median(each[name] for each in rounds) for name in contenders}
 
 
-def in_memory(sizes, count, repeats):
+def in_memory(sizes, count, repeats, checkout):
     print("| Symbols | Contender | Ticks/s | Times the fastest peer |\n|--:|---|--:|--:|")
     time_shard(Market(1).tape(count=450_000))  # loads the kernels, and torch in the trainer
     for symbols in sizes:
         ticks = Market(symbols).tape(count=count)
         series = returns_of(ticks)
         contenders = {"tickwatch": lambda ticks=ticks: time_shard(ticks)}
+        if checkout:
+            contenders["the other version"] = partial(time_checkout, checkout, symbols, count)
         for name, make in PEERS.items():
             contenders[name] = lambda make=make, series=series: time_peer(make, series)
         rates = medians(contenders, repeats)
@@ -158,12 +170,13 @@ def main():
     parser.add_argument("--symbols", type=int, nargs="*", default=[1, 500, 50_000])
     parser.add_argument("--ticks", type=int, default=10_000_000)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--checkout", type=Path, help="of another version, to time as well")
     parser.add_argument("--replay", type=Path, metavar="FILE", help="trades to time a replay on")
     parser.add_argument("--kafka", nargs=argparse.REMAINDER, help="also through Apache Kafka")
     options = parser.parse_args()
     with on_one_core():
         if options.symbols:
-            in_memory(options.symbols, options.ticks, options.repeats)
+            in_memory(options.symbols, options.ticks, options.repeats, options.checkout)
         if options.replay:
             whole_commands(options.replay, options.repeats)
     if options.kafka is not None:
