@@ -4,7 +4,8 @@ import copy
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 from ....sinks.alert import Alert, Outcome, Status, timestamp
@@ -93,7 +94,16 @@ class Incident:
         return self.latest()
 
     def latest(self) -> Alert:
+        return self._latest
+
+    @cached_property
+    def _latest(self) -> Alert:
+        """Kept until something changes, since every open incident is asked each second."""
         return self._record("open" if self.records == 1 else "update")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        vars(self).pop("_latest", None)
+        super().__setattr__(name, value)
 
     def resolve(self, time: int, summary: str, outcome: Outcome, source: Source) -> Alert:
         self.records += 1
@@ -127,8 +137,17 @@ class Incident:
         )
 
     def save(self) -> dict[str, Any]:
-        worst = self.worst and self.worst.save()
-        return asdict(self) | {"told": self.told.save(), "worst": worst}
+        """No tick is judged meanwhile, and `asdict` takes ten times as long."""
+        own = {
+            name: value.copy() if isinstance(value, list | dict) else value
+            for name, value in vars(self).items()
+            if name != "_latest"
+        }
+        return own | {
+            "told": self.told.save(),
+            "worst": self.worst and self.worst.save(),
+            "sightings": list(map(dict, self.sightings)),
+        }
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:

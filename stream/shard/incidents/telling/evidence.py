@@ -1,7 +1,7 @@
 """One form for what rules and watches find, ready to be weighed against open incidents."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 from .....sinks.alert import Severity
@@ -62,7 +62,7 @@ class Evidence:
 
     def save(self) -> dict[str, Any]:
         unknown = [name for name in MAY_BE_UNKNOWN if not math.isfinite(getattr(self, name))]
-        return asdict(self) | dict.fromkeys(unknown)
+        return vars(self) | dict.fromkeys(unknown)
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:

@@ -1,9 +1,12 @@
+import copy
 import re
 
 import numpy as np
 import pytest
 
 from support.tapes import SECOND, START, alerts, at, merged, quotes, story, tape, walk
+from tickwatch.config.loading import load_settings
+from tickwatch.stream.shard.shard import Shard
 
 JUMP = [("price_jump", "open"), ("price_jump", "resolved")]
 
@@ -136,3 +139,16 @@ def test_the_metric_profile_takes_levels_of_any_sign():
     strongest = max(records, key=lambda alert: alert.strength)
     assert strongest.observed == -14
     assert all(alert.p_value is not None for alert in records)
+
+
+def test_a_snapshot_stays_as_it_was_taken_while_the_status_follows_the_incident():
+    prices = walk(3100)
+    prices[[3000, 3030]] += 0.5, -3
+    ticks, shard = tape(prices), Shard(load_settings())
+    (opened,) = shard.process(ticks[:3010]).alerts
+    assert shard.status().open_alerts == [opened]
+    details = shard.save().details
+    taken = copy.deepcopy(details)
+    (updated,) = shard.process(ticks[3010:]).alerts
+    assert shard.status().open_alerts == [updated]
+    assert details == taken != shard.save().details
