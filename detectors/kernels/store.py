@@ -22,6 +22,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 PACKAGE = __name__.partition(".")[0]
@@ -97,7 +98,8 @@ class Store(NullCache):  # type: ignore[misc]
         return any(os.access(each / self._name(types, context), os.R_OK) for each in self._folders)
 
     def load_overload(self, types: Any, context: Any) -> Any:
-        context.refresh()
+        # numba would load its whole compiler here, for 0.6 s. Machine code needs only the runtime.
+        rtsys.initialize(context)
         for folder in self._folders:
             with suppress(OSError, EOFError, pickle.UnpicklingError):  # then it is compiled again
                 parts = pickle.loads((folder / self._name(types, context)).read_bytes())

@@ -50,6 +50,12 @@ def test_a_kernel_is_compiled_again_only_when_a_helper_or_constant_changes(run, 
     assert run(factor=3, term=1)[0] == 5
 
 
+def test_a_stored_kernel_runs_without_numbas_compiler(run, tmp_path):
+    with (tmp_path / "program.py").open("a") as program:
+        program.write("import sys\nprint(int('numba.np.arraymath' in sys.modules))")
+    assert [run(), run()] == [(2, 1, 1), (2, 0, 0)]
+
+
 def test_it_runs_where_nothing_can_be_written(run, tmp_path):
     (tmp_path / "__pycache__").touch()  # a file in a folder's place stops even root
     assert run(NUMBA_CACHE_DIR=str(tmp_path / "__pycache__")) == (2, 1)
