@@ -99,9 +99,10 @@ class Shard:
 
     def process(self, ticks: Ticks) -> Result:
         result, traces, done = Result(), list[Trace](), 0
+        most = EXPIRE_EVERY if self._watchlist.threads else SLICE  # hand-overs cost more than cache
         while done < len(ticks):
             # Cut where something is due, so that it happens at the same tick for any batching.
-            size = min(SLICE, EXPIRE_EVERY - self._ticks % EXPIRE_EVERY, len(ticks) - done)
+            size = min(most, EXPIRE_EVERY - self._ticks % EXPIRE_EVERY, len(ticks) - done)
             if self._recalled_silences:
                 size = min(size, self._recalled_silences[0] - self._ticks)
             self._step(ticks if size == len(ticks) else ticks[done : done + size], result, traces)

@@ -1,8 +1,6 @@
 """All the watches of a shard, with the bars that they share."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,11 +24,6 @@ LEADING_SHARE = 0.35
 
 FEWEST_FOR_THREADS = 4096  # ticks; for fewer, handing them over takes as long as judging them
 COMPILED = set(BUILT_IN) - {"river"}
-
-
-def _result(future: Future[Verdict | None], job: Callable[[], Verdict | None]) -> Verdict | None:
-    """A job that no thread has begun is done here."""
-    return job() if future.cancel() else future.result()
 
 
 class Watchlist:
@@ -59,27 +52,37 @@ class Watchlist:
     ) -> tuple[list[Candidate], Verdict | None]:
         """Every watch's candidates, and the verdict of the one that draws the expected band."""
         series: dict[float | None, Series] = {None: Series.of_ticks(tape)}
+        begun = self._begin(series[None], instruments)
         for seconds, bars in self._bars.items():
             if len(closed := bars.close(tape, slots)):
                 series[seconds] = Series.of_bars(closed, instruments)
-        jobs = {
-            name: partial(running.judge, own, instruments, self._listener)
+        judged = {
+            name: running.judge(own, instruments, self._listener)
             for name, running in self.watches.items()
-            if (own := series.get(running.watch.bar))
+            if name not in begun and (own := series.get(running.watch.bar))
         }
-        if self.threads and not self._listener and len(tape.slot) >= FEWEST_FOR_THREADS:
-            # A watch shares no state with another. Others' detectors might, so they stay here.
-            for name, running in self.watches.items():
-                if running.watch.bar is None and running.watch.detector in COMPILED:
-                    jobs[name] = partial(_result, self.threads.submit(jobs[name]), jobs[name])
         # From the last to the first, while the threads start at the first.
-        judged = {name: jobs[name]() for name in (jobs if self._listener else reversed(jobs))}
+        for name, future in reversed(begun.items()):
+            if future.cancel():
+                judged[name] = self.watches[name].judge(series[None], instruments, None)
+        judged |= {name: each.result() for name, each in begun.items() if not each.cancelled()}
         verdicts, band = {}, None
         for name, running in self.watches.items():
             if verdict := judged.get(name):
                 verdicts[running] = verdict
                 band = verdict if name == self._band_watch else band
         return self._lasting.weigh(tape, instruments, fused(verdicts, instruments)), band
+
+    def _begin(self, ticks: Series, instruments: NDArray[Any]) -> dict[str, Future[Verdict | None]]:
+        """Offer the watches of ticks to the threads, the slowest first."""
+        if not self.threads or self._listener or len(ticks.slot) < FEWEST_FOR_THREADS:
+            return {}
+        # A watch shares no state with another. Others' detectors might, so they stay here.
+        return {
+            each.name: self.threads.submit(each.judge, ticks, instruments, None)
+            for each in sorted(self.watches.values(), key=lambda each: -each.seconds)
+            if each.watch.bar is None and each.watch.detector in COMPILED
+        }
 
     def ready(self, slots: int) -> NDArray[np.bool_]:
         """Whether some watch has calibrated each symbol on its own history."""
