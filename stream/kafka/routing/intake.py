@@ -80,7 +80,9 @@ class Intake:
         self._origins: list[Origin] = []
         # One fetch should bring some of every input, since the merge needs them all.
         share = int(np.clip((16 << 20) // max(partitions, 1), 16 << 10, 1 << 20))
-        defaults = FETCHING | {"max.partition.fetch.bytes": share}
+        # Otherwise each producer's every request brings a fetch, and they slow the transactions.
+        gathering = {"fetch.min.bytes": 16_000, "fetch.wait.max.ms": min(5 + partitions // 50, 100)}
+        defaults = FETCHING | gathering | {"max.partition.fetch.bytes": share}
         fixed = {"group.id": kafka.group, "enable.partition.eof": True}
         schemas = any(reader.schemas for reader in readers.values())
         self._fetcher = open_fetcher(defaults | client_settings(kafka, CONSUMER | fixed), schemas)
@@ -114,8 +116,8 @@ class Intake:
     def _unassign(self, taps: list[Tap]) -> None:
         self._fetcher.stop(tap.lane.place for tap in taps)
 
-    def read(self, count: int, seconds: float) -> bool:
-        """Whether anything came. After either of the errors above, the intake is of no use."""
+    def read(self, count: int, seconds: float) -> int:
+        """How many messages came. After either of the errors above, the intake is of no use."""
         runs, events = self._fetcher.read(count, seconds)
         for place, run in runs.items():
             if tap := self.taps.get(place):
@@ -127,7 +129,7 @@ class Intake:
                     tap.lane.read = max(tap.lane.read, offset)
             elif place_is_gone(error):
                 raise PlaceGoneError
-        return bool(runs)
+        return sum(map(len, runs.values()))
 
     def _take(self, tap: Tap, messages: list[Message]) -> None:
         lane = tap.lane

@@ -41,7 +41,7 @@ def route(
         return persistently(kafka, "the router", attempt, cancelled)
 
     with Member(kafka, inputs.token[0], metrics, restore, reads=False) as member:
-        busy = False
+        came = 0
         while not stop.is_set():
             member.serve(0 if member.partitions else 0.02)
             router = member.partitions.get(inputs.token)
@@ -49,10 +49,16 @@ def route(
                 router.discover()
                 if router.broken or (router.unsent and router.intake.fresh > MOST_FRESH):
                     member.wait(0.05)
-                elif busy or member.flight:
-                    busy = router.read(kafka.batch_size, GATHER_SECONDS)
+                elif came >= kafka.batch_size:
+                    came = router.read(kafka.batch_size, 0)
+                elif member.flight:
+                    # Nothing can go on before it lands, and one read costs less than many.
+                    member.wait(0.02)
+                    came = router.read(kafka.batch_size, 0)
+                elif came:
+                    came = router.read(kafka.batch_size, GATHER_SECONDS)
                 else:
-                    busy = router.read(1, 0.02)
+                    came = router.read(1, 0.02)
             member.tend()
             # Ticks gather while a transaction is under way, so batches grow with the load.
             router = member.partitions.get(inputs.token)

@@ -92,17 +92,17 @@ class Router(Holding):
         self.unsent += len(step.records)
         self.urgent |= bool(step.records)
 
-    def read(self, count: int, seconds: float) -> bool:
-        """Whether anything came."""
+    def read(self, count: int, seconds: float) -> int:
+        """How many messages came."""
         try:
             came = self.intake.read(count, seconds)
         except PlaceGoneError:  # the restore finds what is missing, and reports it
             self.broken = True
-            return False
+            return 0
         except ServiceAwayError as error:
             warn_rarely("routing waits: %s", error)
             self.broken, self.suspects.pause = True, 5.0
-            return False
+            return 0
         self._look_around()
         return came
 
