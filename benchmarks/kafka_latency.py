@@ -7,6 +7,7 @@ imports torch. Later trainings, and snapshots, fall within the timed part.
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,15 +78,16 @@ def latencies(broker, topics, alerts_topic, messages, marked, rate):
     return np.array([times[index] - sent_at[index] for index in marked[1:]]) * 1000
 
 
-def of_relay(broker, messages, marked, rate):
-    topic, group = broker.topic(), unique("relay")
+def of_relay(broker, messages, marked, rate, inputs=1):
+    name, group = unique("ticks"), unique("relay")
+    topics = [broker.create(f"{name}-{number}") for number in range(inputs)]
     broker.create(f"{group}.alerts")
-    with peer("relay", broker, topic, group):
-        return latencies(broker, [topic], f"{group}.alerts", messages, marked, rate)
+    with peer("relay", broker, f"^{name}-.*", group):
+        return latencies(broker, topics, f"{group}.alerts", messages, marked, rate)
 
 
 def of_tickwatch(broker, messages, marked, rate, snapshot_interval=5.0, inputs=1):
-    """The latencies, and how many snapshots it took. Several `inputs` have an idle one besides."""
+    """Several `inputs` have an idle one besides."""
     settings = {"kafka.snapshot_interval": snapshot_interval, "kafka.session_timeout": 15}
     name, routed = unique("ticks"), inputs > 1
     shards = SHARDS if routed else 1
@@ -102,20 +104,28 @@ def of_tickwatch(broker, messages, marked, rate, snapshot_interval=5.0, inputs=1
     ):
         monitor = deployment.start().wait_until_ready()
         judged = latencies(broker, topics[:inputs], deployment.alerts_topic, messages, marked, rate)
-        snapshots = int(monitor.metric("snapshot_duration_seconds_count"))
         monitor.stop()
-    return judged, snapshots
+    return judged
 
 
-def report(broker, rates, seconds, snapshot_interval):
+def in_turn(contenders, rounds):
+    """Each one's latencies over all rounds. The first round is dropped: Java compiles during it."""
+    times = [[measure() for measure in contenders.values()] for _ in range(1 + rounds)]
+    return dict(zip(contenders, np.concatenate(times[1:], axis=1), strict=True))
+
+
+def report(broker, rates, seconds, snapshot_interval, rounds):
     print("\n| Ticks/s | Contender | Alerts | Median ms | p99 ms | Longest ms | p99 to relay's |")
     print("|--:|---|--:|--:|--:|--:|--:|")
     for rate in rates:
-        tape = marked_tape(rate, seconds)
-        relayed = of_relay(broker, *tape, rate)
-        judged, snapshots = of_tickwatch(broker, *tape, rate, snapshot_interval)
-        for name, times in (("bare relay", relayed), (f"tickwatch, {snapshots} snapshots", judged)):
+        tape = broker, *marked_tape(rate, seconds), rate
+        contenders = {
+            "bare relay": partial(of_relay, *tape),
+            "tickwatch": partial(of_tickwatch, *tape, snapshot_interval),
+        }
+        measured = in_turn(contenders, rounds)
+        for name, times in measured.items():
             median, high, longest = np.percentile(times, [50, 99, 100])
-            ratio = high / np.percentile(relayed, 99)
+            ratio = high / np.percentile(measured["bare relay"], 99)
             cells = f"{len(times)} | {median:.0f} | {high:.0f} | {longest:.0f} | {ratio:.1f}"
             print(f"| {rate:,} | {name} | {cells} |", flush=True)

@@ -62,7 +62,7 @@ def relay(broker, topic, group):
                     "source": {"offset": message.offset()},
                 }
                 producer.produce(f"{group}.alerts", orjson.dumps(alert), message.key())
-            offsets = [TopicPartition(topic, 0, messages[-1].offset() + 1)]
+            offsets = [TopicPartition(messages[-1].topic(), 0, messages[-1].offset() + 1)]
             producer.send_offsets_to_transaction(offsets, consumer.consumer_group_metadata())
             producer.commit_transaction()
 

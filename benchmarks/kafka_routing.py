@@ -6,7 +6,7 @@ rate     One worker on one core, with the default watches and four shards, reads
          a keyed topic of four partitions, and from four topics with any keys. It is timed from
          joining its group until 98% are judged and committed. Its CPU time, training included,
          depends less on what else the machine is doing.
-latency  As in kafka_latency.py. The routed ticks come from four topics, and a fifth is idle.
+latency  As in kafka_latency.py. The relay and the router read four topics; a fifth is idle.
 start    From starting the process until a tick of each topic is judged and committed, beside a bare
          consumer that has read one of each.
 """
@@ -15,6 +15,7 @@ import argparse
 import os
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import kafka_latency
@@ -103,18 +104,16 @@ def rate(broker, folder, options):
 
 
 def latency(broker, folder, options):
-    tape = *kafka_latency.marked_tape(options.rate, options.seconds), options.rate
-    kafka_latency.of_relay(
-        broker, *kafka_latency.marked_tape(options.rate, 3), options.rate
-    )  # warms
-    relayed = kafka_latency.of_relay(broker, *tape)
+    tape = broker, *kafka_latency.marked_tape(options.rate, options.seconds), options.rate
     contenders = {
-        "bare relay": relayed,
-        "direct": kafka_latency.of_tickwatch(broker, *tape)[0],
-        "routed": kafka_latency.of_tickwatch(broker, *tape, inputs=INPUTS)[0],
+        "bare relay": partial(kafka_latency.of_relay, *tape, inputs=INPUTS),
+        "direct": partial(kafka_latency.of_tickwatch, *tape),
+        "routed": partial(kafka_latency.of_tickwatch, *tape, inputs=INPUTS),
     }
+    measured = kafka_latency.in_turn(contenders, options.repeats)
+    relayed = measured["bare relay"]
     measure = f"Median and p99 ms at {options.rate:,} a second"
-    for name, times in contenders.items():
+    for name, times in measured.items():
         median, high = np.percentile(times, [50, 99])
         row(measure, name, f"{median:.0f}, {high:.0f}", f"{high / np.percentile(relayed, 99):.1f}")
         measure = ""

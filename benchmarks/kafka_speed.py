@@ -80,7 +80,7 @@ def watch(broker, topic, group, process, first, last, seconds=120.0):
 
 
 def is_trainer(pid):
-    return b"training_process" in Path(f"/proc/{pid}/cmdline").read_bytes()
+    return b"training.process" in Path(f"/proc/{pid}/cmdline").read_bytes()
 
 
 def time_tickwatch(broker, topic, count, workers, snapshot_interval):
@@ -174,7 +174,9 @@ def main(arguments=None):
                 cells += f" | {bare.cpu_microseconds / cpu:.2f} | {cores:.2f} | {peak:,.0f}"
                 print(f"| {feed} | {symbols:,} | {name} | {cells} |", flush=True)
         if options.rates:
-            kafka_latency.report(broker, options.rates, options.seconds, options.snapshot_interval)
+            kafka_latency.report(
+                broker, options.rates, options.seconds, options.snapshot_interval, options.repeats
+            )
 
 
 if __name__ == "__main__":
