@@ -113,7 +113,11 @@ class Transactions:
             except KafkaException:
                 self._retire()
                 producer.purge()
-                in_background(partial(_let_go, producer))
+            # librdkafka reuses the sequence numbers of records that the abort withdrew. If the
+            # broker had stored them, it would acknowledge the next ones and drop them as repeats.
+            # A new producer gets a new epoch.
+            self._producer = None
+            in_background(partial(_let_go, producer))
         refuse_if_lasting(cause, "commit")
         if cause.code() not in REBALANCING:
             warn_rarely("a transaction failed, and its work will be repeated: %s", cause.str())
