@@ -7,7 +7,8 @@ COPY constraints.txt ./
 # uv knows where torch's CPU build lives. The default build brings gigabytes of unused CUDA.
 RUN python -m venv /opt/tickwatch \
     && pip install --constraint constraints.txt uv \
-    && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps --torch-backend cpu torch
+    && uv pip install --python /opt/tickwatch --constraint constraints.txt --no-deps \
+        --compile-bytecode --torch-backend cpu torch
 COPY . .
 RUN /opt/tickwatch/bin/pip install --constraint constraints.txt ".[avro,live,methods,protobuf]"
 # Compiling here spares every container from it, and needs only the installed copy.

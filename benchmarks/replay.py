@@ -66,6 +66,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--file", type=Path, help="trades of your own, which are saved as Parquet")
     options = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each replay might compile its imports
     list(replay([Market(1).tape(count=450_000)], load_settings()))  # loads the kernels, and torch
     print("| Ticks of | Ticks | In memory, ticks/s | Replay, ticks/s | Ratio | Load |")
     print("|---|--:|--:|--:|--:|--:|")
