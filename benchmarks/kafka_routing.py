@@ -6,7 +6,7 @@ rate     One worker on one core, with the default watches and four shards, reads
          a keyed topic of four partitions, and from four topics with any keys. It is timed from
          joining its group until 98% are judged and committed. Its CPU time, training included,
          depends less on what else the machine is doing.
-latency  As in kafka_latency.py. The relay and the router read four topics; a fifth is idle.
+latency  As in kafka_latency.py. The relay reads four topics, and the router an idle fifth too.
 start    From starting the process until a tick of each topic is judged and committed, beside a bare
          consumer that has read one of each.
 """
